@@ -1,0 +1,53 @@
+//! Stopping a query from another thread.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::error::{Error, ErrorKind, Result};
+
+/// Stops the queries that were given it with [`cancel_on`](crate::Query::cancel_on). Clones are
+/// the same token, and once cancelled it stays so.
+#[derive(Clone, Debug, Default)]
+pub struct CancelToken(Arc<State>);
+
+#[derive(Debug, Default)]
+struct State {
+    cancelled: AtomicBool,
+    parent: Option<CancelToken>,
+}
+
+impl CancelToken {
+    /// A token that is not cancelled.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Cancels, and returns at once. Each query then yields [`ErrorKind::Cancelled`].
+    pub fn cancel(&self) {
+        self.0.cancelled.store(true, Ordering::Release);
+    }
+
+    /// Whether [`cancel`](Self::cancel) has been called.
+    #[inline]
+    pub fn is_cancelled(&self) -> bool {
+        self.0.cancelled.load(Ordering::Acquire)
+            || self.0.parent.as_ref().is_some_and(Self::is_cancelled)
+    }
+
+    /// A token that follows `parent`, but whose own cancelling leaves `parent` alone.
+    pub(crate) fn under(parent: Option<&Self>) -> Self {
+        Self(Arc::new(State { cancelled: AtomicBool::new(false), parent: parent.cloned() }))
+    }
+
+    #[inline]
+    pub(crate) fn check(token: Option<&Self>) -> Result<()> {
+        match token {
+            Some(token) if token.is_cancelled() => Err(cancelled()),
+            _ => Ok(()),
+        }
+    }
+}
+
+pub(crate) fn cancelled() -> Error {
+    Error::new(ErrorKind::Cancelled, "the query was cancelled by its CancelToken")
+}

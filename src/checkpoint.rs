@@ -1,0 +1,148 @@
+//! A place in a result, as a token that can be stored. `docs/paging.md` gives the format.
+
+use std::fmt;
+use std::str::FromStr;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+
+use crate::error::{Error, ErrorKind, Result};
+
+/// The place after the last row that a cursor handed out. Store its `to_string()`, `parse` it
+/// later, and give it to [`Query::resume`](crate::Query::resume).
+///
+/// A token is URL-safe and detects damage. It is not signed or encrypted: whoever holds it can
+/// read the last key, and make a token for another place in the same query.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Checkpoint {
+    /// Identifies what was read, so that the token is refused for anything else.
+    pub(crate) fingerprint: u64,
+    pub(crate) rows: u64,
+    /// What the source needs beside the count: a key, a page's token.
+    pub(crate) place: Vec<u8>,
+}
+
+const PREFIX: &str = "rs1.";
+/// The longest token, in characters.
+const MAX_TOKEN: usize = 64 * 1024;
+
+impl Checkpoint {
+    /// The longest place that fits a token.
+    pub(crate) const MAX_PLACE: usize = 48_000;
+
+    /// The place before the first row.
+    pub(crate) fn start(fingerprint: u64) -> Self {
+        Self { fingerprint, rows: 0, place: Vec::new() }
+    }
+
+    /// How many rows had been handed out, counting those before earlier resumes.
+    pub fn rows(&self) -> u64 {
+        self.rows
+    }
+
+    /// Where a reader with this fingerprint begins: at `resume` if that is one of its own.
+    pub(crate) fn origin(fingerprint: u64, resume: Option<&Self>) -> Result<Self> {
+        match resume {
+            None => Ok(Self::start(fingerprint)),
+            Some(resume) if resume.fingerprint == fingerprint => Ok(resume.clone()),
+            Some(_) => Err(Error::new(
+                ErrorKind::Checkpoint,
+                "the checkpoint belongs to another query or source; \
+                 resume with the same SQL, parameters and keys that it was taken with",
+            )),
+        }
+    }
+}
+
+pub(crate) fn damaged() -> Error {
+    Error::new(ErrorKind::Checkpoint, "the checkpoint token is damaged or cut short")
+}
+
+impl fmt::Display for Checkpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut bytes = self.fingerprint.to_le_bytes().to_vec();
+        bytes.extend(self.rows.to_le_bytes());
+        bytes.extend(&self.place);
+        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        write!(f, "{PREFIX}{}", URL_SAFE_NO_PAD.encode(bytes))
+    }
+}
+
+impl FromStr for Checkpoint {
+    type Err = Error;
+
+    fn from_str(token: &str) -> Result<Self> {
+        let refused = |why: String| Err(Error::new(ErrorKind::Checkpoint, why));
+        if token.len() > MAX_TOKEN {
+            return refused(format!("a checkpoint token has at most {MAX_TOKEN} characters"));
+        }
+        // A token kept in a file comes back with an editor's byte-order mark or line end.
+        let token = token.trim_start_matches('\u{feff}').trim();
+        let Some(body) = token.strip_prefix(PREFIX) else {
+            let version = token.strip_prefix("rs").and_then(|rest| rest.split_once('.'));
+            return refused(match version.map(|(version, _)| version.parse::<u32>()) {
+                Some(Ok(version)) => format!(
+                    "the checkpoint token has version {version}, and this rowstream reads \
+                     version 1; upgrade rowstream"
+                ),
+                _ => format!("this is not a checkpoint token: those begin with {PREFIX:?}"),
+            });
+        };
+        let decode = || {
+            let bytes = URL_SAFE_NO_PAD.decode(body).ok()?;
+            let (bytes, checksum) = bytes.split_last_chunk()?;
+            let (fingerprint, rest) = bytes.split_first_chunk()?;
+            let (rows, place) = rest.split_first_chunk()?;
+            let rows = u64::try_from(i64::from_le_bytes(*rows)).ok()?;
+            let fingerprint = u64::from_le_bytes(*fingerprint);
+            let intact = crc32fast::hash(bytes) == u32::from_le_bytes(*checksum);
+            intact.then(|| Self { fingerprint, rows, place: place.to_vec() })
+        };
+        decode().ok_or_else(damaged)
+    }
+}
+
+impl fmt::Debug for Checkpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Checkpoint").field("rows", &self.rows).finish_non_exhaustive()
+    }
+}
+
+/// 64-bit FNV-1a. Stored tokens depend on it, which rules out the standard library's hasher.
+pub(crate) struct Fingerprint(u64);
+
+impl Fingerprint {
+    pub(crate) fn new() -> Self {
+        Self(0xcbf2_9ce4_8422_2325)
+    }
+
+    /// Adds a field. Its length goes in too, so that neighbours cannot trade bytes.
+    pub(crate) fn add(&mut self, field: impl AsRef<[u8]>) -> &mut Self {
+        let field = field.as_ref();
+        for &byte in field.iter().chain(&(field.len() as u32).to_le_bytes()) {
+            self.0 = (self.0 ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+        }
+        self
+    }
+
+    pub(crate) fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+#[cfg(feature = "serde")]
+mod as_token {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+    impl Serialize for super::Checkpoint {
+        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            serializer.collect_str(self)
+        }
+    }
+
+    impl<'de> Deserialize<'de> for super::Checkpoint {
+        fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+            String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+        }
+    }
+}

@@ -1,0 +1,206 @@
+//! What a result says about its columns.
+
+use std::any::Any;
+use std::borrow::Cow;
+use std::fmt;
+use std::ops::Deref;
+use std::sync::Arc;
+
+use compact_str::CompactString;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::value::{Value, ValueKind};
+
+/// Turns a column's bytes, as its source holds them, into a value. Decoding waits until a value
+/// is read, so a type that cannot be decoded harms only those who ask for it.
+pub(crate) trait Codec: Any + Send + Sync {
+    fn decode<'a>(&self, raw: &'a [u8], wanted: ValueKind) -> Result<Value<'a>>;
+}
+
+/// One column of a result.
+#[derive(Clone)]
+pub struct Column {
+    name: CompactString,
+    kind: ValueKind,
+    pub(crate) type_name: Cow<'static, str>,
+    /// The precision and scale of a decimal column that declares them.
+    pub(crate) digits: Option<(u16, i16)>,
+    /// The kind of an array's elements.
+    pub(crate) element: Option<ValueKind>,
+    pub(crate) codec: Option<Arc<dyn Codec>>,
+}
+
+impl Column {
+    /// A column for a [`RowSource`](crate::RowSource) of your own.
+    pub fn new(name: &str, kind: ValueKind) -> Self {
+        let type_name = Cow::Borrowed("");
+        Self { name: name.into(), kind, type_name, digits: None, element: None, codec: None }
+    }
+
+    /// The name, or the alias that the query gave it.
+    #[inline]
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The sort of its values. In SQLite this is only what the table declares: each row can
+    /// differ.
+    #[inline]
+    pub fn kind(&self) -> ValueKind {
+        self.kind
+    }
+
+    /// The database's name for its type; empty where the database gives none.
+    pub fn type_name(&self) -> &str {
+        &self.type_name
+    }
+
+    /// The precision and scale, for a decimal column that has them.
+    pub fn digits(&self) -> Option<(u16, i16)> {
+        self.digits
+    }
+
+    /// The sort of its elements, for an array column.
+    pub fn element_kind(&self) -> Option<ValueKind> {
+        self.element
+    }
+}
+
+impl fmt::Debug for Column {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Column")
+            .field("name", &self.name)
+            .field("kind", &self.kind)
+            .field("type_name", &self.type_name)
+            .finish_non_exhaustive()
+    }
+}
+
+/// The columns of a result, as a slice that is cheap to clone. Collect it from [`Column`]s, or
+/// from names.
+#[derive(Clone, Default)]
+pub struct Columns(Option<Arc<Shared>>);
+
+struct Shared {
+    list: Vec<Column>,
+    /// One for each column whose name no other column has. Lookups compare these first.
+    keys: Vec<Option<NameKey>>,
+    result_set: u32,
+}
+
+/// A name's length and its first and last eight bytes, which for most names is all of it. For a
+/// literal name the compiler works it out, and a lookup is then a few integer comparisons.
+#[derive(Clone, Copy, PartialEq)]
+struct NameKey(u64, u64, usize);
+
+impl NameKey {
+    const COVERS: usize = 16;
+
+    #[inline(always)]
+    fn of(name: &str) -> Self {
+        let name = name.as_bytes();
+        match (name.first_chunk(), name.last_chunk()) {
+            (Some(head), Some(tail)) => {
+                Self(u64::from_le_bytes(*head), u64::from_le_bytes(*tail), name.len())
+            }
+            _ => Self(name.iter().fold(0, |key, &byte| key << 8 | u64::from(byte)), 0, name.len()),
+        }
+    }
+}
+
+impl Columns {
+    pub(crate) fn of_result_set(list: Vec<Column>, result_set: u32) -> Self {
+        let unique = |column: &Column| list.iter().filter(|c| c.name == column.name).count() == 1;
+        let keys = list.iter().map(|c| unique(c).then(|| NameKey::of(&c.name))).collect();
+        Self(Some(Arc::new(Shared { list, keys, result_set })))
+    }
+
+    /// Which of a procedure's result sets these columns belong to, counted from 0.
+    pub fn result_set(&self) -> u32 {
+        self.0.as_ref().map_or(0, |shared| shared.result_set)
+    }
+
+    /// The index of the column with exactly this name, or else with this name in another case.
+    /// Fails if there is none, or more than one.
+    #[inline(always)]
+    pub fn index_of(&self, name: &str) -> Result<usize> {
+        let key = Some(NameKey::of(name));
+        if let Some(shared) = &self.0
+            && let Some(index) = shared.keys.iter().position(|known| *known == key)
+            && (name.len() <= NameKey::COVERS || shared.list[index].name == name)
+        {
+            return Ok(index);
+        }
+        self.search(name)
+    }
+
+    fn search(&self, name: &str) -> Result<usize> {
+        let exact = self.iter().any(|column| column.name == name);
+        let fits = |other: &str| if exact { other == name } else { same_but_for_case(other, name) };
+        let mut found = (0..self.len()).filter(|&index| fits(&self[index].name));
+        let message = match (found.next(), found.next()) {
+            (Some(index), None) => return Ok(index),
+            (Some(first), Some(second)) => format!(
+                "the name {name:?} is ambiguous: it fits columns {first} and {second}; \
+                 give them aliases, or read by index"
+            ),
+            (None, _) => format!("there is no column {name:?}; the columns are {}", self.names()),
+        };
+        Err(Error::new(ErrorKind::Column, message))
+    }
+
+    /// The names, listed for a message.
+    pub(crate) fn names(&self) -> String {
+        let names: Vec<_> = self.iter().map(|column| format!("{:?}", column.name)).collect();
+        names.join(", ")
+    }
+
+    /// Whether both are clones of one list, as they are for all rows of one result.
+    #[inline]
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        self.0.as_ref().map(Arc::as_ptr) == other.0.as_ref().map(Arc::as_ptr)
+    }
+}
+
+fn same_but_for_case(a: &str, b: &str) -> bool {
+    if a.is_ascii() && b.is_ascii() {
+        return a.eq_ignore_ascii_case(b);
+    }
+    a.chars().flat_map(char::to_lowercase).eq(b.chars().flat_map(char::to_lowercase))
+}
+
+impl Deref for Columns {
+    type Target = [Column];
+
+    #[inline]
+    fn deref(&self) -> &[Column] {
+        self.0.as_ref().map_or(&[], |shared| &shared.list)
+    }
+}
+
+impl<'a> IntoIterator for &'a Columns {
+    type Item = &'a Column;
+    type IntoIter = std::slice::Iter<'a, Column>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter()
+    }
+}
+
+impl FromIterator<Column> for Columns {
+    fn from_iter<I: IntoIterator<Item = Column>>(columns: I) -> Self {
+        Self::of_result_set(columns.into_iter().collect(), 0)
+    }
+}
+
+impl<'a> FromIterator<&'a str> for Columns {
+    fn from_iter<I: IntoIterator<Item = &'a str>>(names: I) -> Self {
+        names.into_iter().map(|name| Column::new(name, ValueKind::Any)).collect()
+    }
+}
+
+impl fmt::Debug for Columns {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self).finish()
+    }
+}

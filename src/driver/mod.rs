@@ -1,0 +1,4 @@
+//! The drivers.
+
+#[cfg(feature = "postgres")]
+pub(crate) mod postgres;

@@ -1,0 +1,247 @@
+//! The one error type, and the warnings a server sends beside its rows.
+
+use std::error::Error as StdError;
+use std::{fmt, io};
+
+/// A `Result` whose error is [`Error`] unless told otherwise.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+type Cause = Box<dyn StdError + Send + Sync>;
+
+/// What went wrong, coarsely enough to `match` on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The statement was refused or failed: bad SQL, an unknown table, a division by zero.
+    Sql,
+    /// A unique, foreign-key, check or not-null constraint was violated.
+    Constraint,
+    /// Another transaction was in the way: a deadlock, a serialization failure, a busy lock.
+    Conflict,
+    /// A parameter is missing, unused or cannot be sent.
+    Parameter,
+    /// No column, or more than one, has that name or index.
+    Column,
+    /// A value cannot be turned into the type asked for without loss.
+    Conversion,
+    /// A wait for the database outlasted the query's timeout, or the server's own.
+    Timeout,
+    /// A [`CancelToken`](crate::CancelToken) or another session stopped the query.
+    Cancelled,
+    /// The connection broke, or the server could not be reached.
+    ConnectionLost,
+    /// The URL, the login or the TLS set-up was refused.
+    Connect,
+    /// No connection of the pool became free in time.
+    PoolExhausted,
+    /// The options do not go together, or this kind of connection cannot honour one.
+    Usage,
+    /// The server warned, and the query denies warnings.
+    Warning,
+    /// A stored token is damaged, or belongs to another query.
+    Checkpoint,
+    /// A file's content cannot be read as the format it should have.
+    Format,
+    /// Reading or writing a file or stream failed.
+    Io,
+    /// An error of the caller's own, from [`Error::other`].
+    Other,
+}
+
+/// Any failure of this crate. The driver's own error, if there is one, is its
+/// [`source`](StdError::source).
+#[derive(thiserror::Error)]
+#[error(transparent)]
+pub struct Error(Box<Details>);
+
+#[derive(Debug, thiserror::Error)]
+#[error("{place}{message}")]
+struct Details {
+    kind: ErrorKind,
+    message: String,
+    place: Place,
+    sqlstate: Option<Box<str>>,
+    code: Option<i32>,
+    #[source]
+    cause: Option<Cause>,
+}
+
+#[derive(Debug, Default)]
+struct Place {
+    row: Option<u64>,
+    column: Option<Box<str>>,
+}
+
+impl Error {
+    /// An error of a given kind, for your own [`RowSource`](crate::RowSource) or
+    /// [`FromValue`](crate::FromValue).
+    #[cold]
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self(Box::new(Details {
+            kind,
+            message: message.into(),
+            place: Place::default(),
+            sqlstate: None,
+            code: None,
+            cause: None,
+        }))
+    }
+
+    /// Wraps an error or a message of your own, such as a mapper's.
+    pub fn other(error: impl Into<Box<dyn StdError + Send + Sync>>) -> Self {
+        let cause = error.into();
+        Self::new(ErrorKind::Other, cause.to_string()).caused_by(cause)
+    }
+
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// Whether the same work may succeed when tried again: after a lost connection, a deadlock,
+    /// a serialization failure, a busy lock or a full pool.
+    pub fn is_transient(&self) -> bool {
+        use ErrorKind::{Conflict, ConnectionLost, PoolExhausted};
+        matches!(self.kind(), Conflict | ConnectionLost | PoolExhausted)
+    }
+
+    /// The five-character SQLSTATE from PostgreSQL or MySQL.
+    pub fn sqlstate(&self) -> Option<&str> {
+        self.0.sqlstate.as_deref()
+    }
+
+    /// MySQL's error number, or SQLite's extended result code.
+    pub fn code(&self) -> Option<i32> {
+        self.0.code
+    }
+
+    /// The [number](crate::Row::number) of the row that failed.
+    pub fn row(&self) -> Option<u64> {
+        self.0.place.row
+    }
+
+    /// The name of the column that failed.
+    pub fn column(&self) -> Option<&str> {
+        self.0.place.column.as_deref()
+    }
+
+    pub(crate) fn usage(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Usage, message)
+    }
+
+    pub(crate) fn conversion(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Conversion, message)
+    }
+
+    pub(crate) fn parameter(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Parameter, message)
+    }
+
+    /// The text without its row and column.
+    pub(crate) fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    pub(crate) fn caused_by(mut self, cause: impl Into<Cause>) -> Self {
+        self.0.cause = Some(cause.into());
+        self
+    }
+
+    #[allow(dead_code, reason = "each driver has only some of the codes")]
+    pub(crate) fn with_codes(mut self, sqlstate: Option<&str>, code: Option<i32>) -> Self {
+        self.0.sqlstate = sqlstate.map(Into::into);
+        self.0.code = code;
+        self
+    }
+
+    /// Puts `what` before the message.
+    pub(crate) fn context(mut self, what: impl fmt::Display) -> Self {
+        self.0.message = format!("{what}: {}", self.0.message);
+        self
+    }
+
+    /// Names the row, unless one is named already.
+    #[cold]
+    pub(crate) fn in_row(mut self, number: u64) -> Self {
+        self.0.place.row.get_or_insert(number);
+        self
+    }
+
+    /// Names the column, unless one is named already.
+    #[cold]
+    pub(crate) fn in_column(mut self, name: &str) -> Self {
+        self.0.place.column.get_or_insert_with(|| name.into());
+        self
+    }
+}
+
+impl fmt::Debug for Error {
+    // `main` and `unwrap` print this form, so the readable text comes first.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{self} [{:?}", self.kind())?;
+        if let Some(sqlstate) = self.sqlstate() {
+            write!(f, ", SQLSTATE {sqlstate}")?;
+        }
+        if let Some(code) = self.code() {
+            write!(f, ", code {code}")?;
+        }
+        f.write_str("]")
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.row, &self.column) {
+            (Some(row), Some(column)) => write!(f, "row {row}, column {column:?}: "),
+            (Some(row), None) => write!(f, "row {row}: "),
+            (None, Some(column)) => write!(f, "column {column:?}: "),
+            (None, None) => Ok(()),
+        }
+    }
+}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        Self::new(ErrorKind::Io, error.to_string()).caused_by(error)
+    }
+}
+
+/// A warning or notice that the server sent with a result.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Warning {
+    pub(crate) severity: String,
+    pub(crate) code: String,
+    pub(crate) message: String,
+}
+
+impl Warning {
+    /// A cursor keeps this many, so that a warning for each row cannot fill the memory.
+    pub(crate) const KEPT: usize = 100;
+
+    /// The server's word for its weight, such as `WARNING`, `NOTICE` or `Note`.
+    pub fn severity(&self) -> &str {
+        &self.severity
+    }
+
+    /// PostgreSQL's SQLSTATE, or MySQL's number.
+    pub fn code(&self) -> &str {
+        &self.code
+    }
+
+    /// The server's text.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}: {}", self.severity, self.code, self.message)
+    }
+}
+
+impl From<&Warning> for Error {
+    fn from(warning: &Warning) -> Self {
+        Self::new(ErrorKind::Warning, format!("the server warned: {warning}"))
+    }
+}

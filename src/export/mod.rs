@@ -1,0 +1,1 @@
+//! Writing rows as CSV, JSON, XML or Arrow.

@@ -1,0 +1,228 @@
+//! The values that a statement is run with.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::sync::Arc;
+
+use crate::error::{Error, Result};
+use crate::value::{ToValue, Value};
+
+/// The most items that a [`list`] can have.
+const MAX_LIST_ITEMS: usize = 1_000_000;
+
+/// A statement's parameters. Make them from `()`, a tuple, an array, a slice or a `Vec`, or with
+/// [`params!`](crate::params) or [`named_params!`](crate::named_params). `Debug` shows no values.
+#[derive(Clone, Default)]
+pub struct Params(Vec<Entry>);
+
+#[derive(Clone)]
+struct Entry {
+    name: Option<Cow<'static, str>>,
+    /// A failed conversion waits here, to be reported when the statement is opened.
+    argument: Result<Argument, Arc<str>>,
+}
+
+/// What fills one placeholder. It is `pub` only because a sealed trait names it.
+#[derive(Clone)]
+pub enum Argument {
+    One(Value<'static>),
+    List(Arc<[Value<'static>]>),
+}
+
+impl Params {
+    /// No parameters yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds the value for the next `?`.
+    #[must_use]
+    pub fn with(mut self, value: impl Param) -> Self {
+        self.0.push(Entry { name: None, argument: value.argument() });
+        self
+    }
+
+    /// Adds the value for `:name`. The colon can be left out.
+    #[must_use]
+    pub fn with_named(mut self, name: impl Into<Cow<'static, str>>, value: impl Param) -> Self {
+        let mut name = name.into();
+        if name.starts_with([':', '@', '$']) {
+            name.to_mut().remove(0);
+        }
+        self.0.push(Entry { name: Some(name), argument: value.argument() });
+        self
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Each parameter's name, if it has one.
+    pub(crate) fn names(&self) -> impl Iterator<Item = Option<&str>> {
+        self.0.iter().map(|entry| entry.name.as_deref())
+    }
+
+    pub(crate) fn argument(&self, index: usize) -> Result<&Argument> {
+        let entry = &self.0[index];
+        entry.argument.as_ref().map_err(|why| match &entry.name {
+            Some(name) => Error::parameter(format!("parameter :{name}: {why}")),
+            None => Error::parameter(format!("parameter {}: {why}", index + 1)),
+        })
+    }
+}
+
+impl fmt::Debug for Params {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.names().map(|name| name.unwrap_or("?"))).finish()
+    }
+}
+
+/// What can fill a placeholder: any [`ToValue`], or a [`list`].
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be a parameter",
+    note = "implement `rowstream::ToValue` for it, or turn on the feature named after its crate",
+    note = "for `IN (…)`, wrap the values in `rowstream::list(…)`"
+)]
+pub trait Param: sealed::ToArgument {}
+
+mod sealed {
+    pub trait ToArgument {
+        fn argument(&self) -> Result<super::Argument, std::sync::Arc<str>>;
+    }
+}
+
+fn owned(value: &impl ToValue) -> Result<Value<'static>, Arc<str>> {
+    value.to_value().map(Value::into_owned).map_err(|error| error.message().into())
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: ToValue> Param for T {}
+impl Param for List {}
+impl Param for &List {}
+
+impl<T: ToValue> sealed::ToArgument for T {
+    fn argument(&self) -> Result<Argument, Arc<str>> {
+        owned(self).map(Argument::One)
+    }
+}
+
+impl sealed::ToArgument for List {
+    fn argument(&self) -> Result<Argument, Arc<str>> {
+        self.0.clone().map(Argument::List)
+    }
+}
+
+impl sealed::ToArgument for &List {
+    fn argument(&self) -> Result<Argument, Arc<str>> {
+        List::argument(self)
+    }
+}
+
+/// The values for an `IN (…)`, from [`list`].
+#[derive(Clone)]
+pub struct List(Result<Arc<[Value<'static>]>, Arc<str>>);
+
+impl fmt::Debug for List {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("List").finish_non_exhaustive()
+    }
+}
+
+/// Fills `IN (?)` or `NOT IN (?)` with up to a million values. Nothing is in an empty list.
+pub fn list<T: ToValue>(items: impl IntoIterator<Item = T>) -> List {
+    let too_long = || {
+        let remedy = "put them in a temporary table, and join it";
+        List(Err(format!("a list can have at most {MAX_LIST_ITEMS} items; {remedy}").into()))
+    };
+    let mut items = items.into_iter().fuse();
+    if items.size_hint().0 > MAX_LIST_ITEMS {
+        return too_long();
+    }
+    let values: Result<_, _> = items.by_ref().take(MAX_LIST_ITEMS).map(|v| owned(&v)).collect();
+    if values.is_ok() && items.next().is_some() { too_long() } else { List(values) }
+}
+
+/// Values for the `?` placeholders of a statement, in order.
+#[macro_export]
+macro_rules! params {
+    ($($value:expr),* $(,)?) => {
+        $crate::Params::new()$(.with(&$value))*
+    };
+}
+
+/// Values for the `:name` placeholders of a statement.
+#[macro_export]
+macro_rules! named_params {
+    ($($name:expr => $value:expr),* $(,)?) => {
+        $crate::Params::new()$(.with_named($name, &$value))*
+    };
+}
+
+/// Anything that can be given as a statement's parameters.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a set of parameters",
+    note = "use `()` for none, `(value,)` for one (mind the comma), or a tuple, an array, \
+            `params![…]` or `named_params! {{ \"name\" => value }}`"
+)]
+pub trait IntoParams {
+    /// Converts each value.
+    fn into_params(self) -> Params;
+}
+
+impl IntoParams for Params {
+    fn into_params(self) -> Params {
+        self
+    }
+}
+
+impl IntoParams for &Params {
+    fn into_params(self) -> Params {
+        self.clone()
+    }
+}
+
+impl<T: Param> FromIterator<T> for Params {
+    fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
+        values.into_iter().fold(Self::new(), Self::with)
+    }
+}
+
+impl<T: Param, const N: usize> IntoParams for [T; N] {
+    fn into_params(self) -> Params {
+        self.into_iter().collect()
+    }
+}
+
+impl<T: Param> IntoParams for Vec<T> {
+    fn into_params(self) -> Params {
+        self.into_iter().collect()
+    }
+}
+
+impl<T: ToValue> IntoParams for &[T] {
+    fn into_params(self) -> Params {
+        self.iter().collect()
+    }
+}
+
+impl IntoParams for () {
+    fn into_params(self) -> Params {
+        Params::new()
+    }
+}
+
+macro_rules! tuples {
+    () => {};
+    ($first:ident $($rest:ident)*) => {
+        impl<$first: Param, $($rest: Param),*> IntoParams for ($first, $($rest),*) {
+            #[allow(non_snake_case, reason = "each value is named after its type")]
+            fn into_params(self) -> Params {
+                let ($first, $($rest),*) = self;
+                Params::new().with($first)$(.with($rest))*
+            }
+        }
+        tuples!($($rest)*);
+    };
+}
+
+tuples!(A B C D E F G H I J K L M N O P);

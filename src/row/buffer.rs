@@ -1,0 +1,156 @@
+//! Rows copied out of their source, for those who must let go of it: a page, a prefetched batch.
+
+use std::any::Any;
+use std::cell::Cell;
+use std::ops::Range;
+
+use crate::column::Columns;
+use crate::error::{Error, ErrorKind, Result};
+use crate::source::{RowSource, Source};
+use crate::value::{Value, ValueKind};
+
+/// Rows of one result set, read back in order as a source. Clearing keeps its memory, so a
+/// reused buffer allocates nothing for a row.
+#[derive(Default)]
+pub(crate) struct RowBuffer {
+    columns: Columns,
+    slots: Vec<Slot>,
+    text: String,
+    bytes: Vec<u8>,
+    items: Vec<Cell<Option<Box<dyn Any + Send>>>>,
+    /// Bytes held by slots and items outside the buffers above.
+    scattered: usize,
+    rows: usize,
+    /// How many rows have been advanced over.
+    passed: usize,
+    /// The current row's first slot.
+    current: usize,
+}
+
+enum Slot {
+    Whole(Value<'static>),
+    Text(Range<usize>),
+    Bytes(Range<usize>),
+    Undecoded(Range<usize>),
+    /// Reading the value failed, which matters only if the mapper asks for it.
+    Failed(ErrorKind, Box<str>),
+}
+
+impl RowBuffer {
+    /// Empties the buffer for rows with these columns.
+    pub(crate) fn reset(&mut self, columns: &Columns) {
+        self.columns.clone_from(columns);
+        self.slots.clear();
+        self.text.clear();
+        self.bytes.clear();
+        self.items.clear();
+        (self.scattered, self.rows, self.passed, self.current) = (0, 0, 0, 0);
+    }
+
+    /// Copies the source's current row, which must have the buffer's columns.
+    pub(crate) fn push(&mut self, source: &(impl Source + ?Sized)) {
+        for (index, column) in self.columns.iter().enumerate() {
+            let mut keep = |bytes: &[u8]| {
+                self.bytes.extend_from_slice(bytes);
+                self.bytes.len() - bytes.len()..self.bytes.len()
+            };
+            let slot = if column.codec.is_some() {
+                source.raw(index).map_or(Slot::Whole(Value::Null), |raw| Slot::Undecoded(keep(raw)))
+            } else {
+                match source.value(index) {
+                    Ok(Value::Text(text)) => {
+                        self.text.push_str(&text);
+                        Slot::Text(self.text.len() - text.len()..self.text.len())
+                    }
+                    Ok(Value::Bytes(bytes)) => Slot::Bytes(keep(&bytes)),
+                    Ok(Value::Int(value)) => Slot::Whole(Value::Int(value)),
+                    Ok(Value::Float(value)) => Slot::Whole(Value::Float(value)),
+                    Ok(value) => {
+                        self.scattered += value.heap_size();
+                        Slot::Whole(value.into_owned())
+                    }
+                    Err(error) => Slot::Failed(error.kind(), error.message().into()),
+                }
+            };
+            self.slots.push(slot);
+        }
+        if self.columns.is_empty() {
+            let item = source.take_item();
+            self.scattered += size_of_val(&item) + item.as_deref().map_or(0, size_of_val);
+            self.items.push(Cell::new(item));
+        }
+        self.rows += 1;
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.rows
+    }
+
+    /// How many rows have been advanced over.
+    pub(crate) fn passed(&self) -> usize {
+        self.passed
+    }
+
+    /// The bytes that the rows take up.
+    pub(crate) fn size(&self) -> usize {
+        size_of_val(self.slots.as_slice()) + self.text.len() + self.bytes.len() + self.scattered
+    }
+
+    /// Makes the row with this index the current one, if there is such a row.
+    #[inline]
+    pub(crate) fn seek(&mut self, row: usize) -> bool {
+        if row >= self.rows {
+            return false;
+        }
+        self.current = row * self.columns.len();
+        self.passed = row + 1;
+        true
+    }
+}
+
+impl RowSource for RowBuffer {
+    #[inline]
+    fn columns(&self) -> &Columns {
+        &self.columns
+    }
+
+    #[inline]
+    fn advance(&mut self) -> Result<bool> {
+        Ok(self.seek(self.passed))
+    }
+
+    fn value(&self, column: usize) -> Result<Value<'_>> {
+        self.value_as(column, ValueKind::Any)
+    }
+}
+
+impl Source for RowBuffer {
+    #[inline]
+    fn value_as(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
+        match &self.slots[self.current + column] {
+            Slot::Whole(Value::Int(value)) => Ok(Value::Int(*value)),
+            Slot::Whole(Value::Float(value)) => Ok(Value::Float(*value)),
+            Slot::Whole(value) => Ok(value.borrowed()),
+            Slot::Text(range) => Ok(Value::Text(self.text[range.clone()].into())),
+            Slot::Bytes(range) | Slot::Undecoded(range) => {
+                let bytes = &self.bytes[range.clone()];
+                match &self.columns[column].codec {
+                    Some(codec) => codec.decode(bytes, wanted),
+                    None => Ok(Value::Bytes(bytes.into())),
+                }
+            }
+            Slot::Failed(kind, message) => Err(Error::new(*kind, &**message)),
+        }
+    }
+
+    fn raw(&self, column: usize) -> Option<&[u8]> {
+        match &self.slots[self.current + column] {
+            Slot::Undecoded(range) => Some(&self.bytes[range.clone()]),
+            _ => None,
+        }
+    }
+
+    fn take_item(&self) -> Option<Box<dyn Any + Send>> {
+        self.items.get(self.passed.checked_sub(1)?)?.take()
+    }
+}

@@ -1,0 +1,121 @@
+//! The row that a mapper sees.
+
+pub(crate) mod buffer;
+
+use std::fmt;
+
+use crate::column::Columns;
+use crate::error::{Error, ErrorKind, Result};
+use crate::source::Source;
+use crate::value::FromValue;
+
+/// The current row of a cursor, lent to its mapper.
+pub struct Row<'a> {
+    pub(crate) source: &'a dyn Source,
+    columns: &'a Columns,
+    number: u64,
+}
+
+impl<'a> Row<'a> {
+    #[inline]
+    pub(crate) fn new(source: &'a dyn Source, number: u64) -> Self {
+        Self { source, columns: source.columns(), number }
+    }
+
+    /// Reads a column, given its index from 0 or its name. `&str` and `&[u8]` are lent without
+    /// a copy. It fails rather than lose anything.
+    #[inline(always)]
+    pub fn get<T: FromValue<'a>>(&self, column: impl ColumnIndex) -> Result<T> {
+        match column.find(self.columns) {
+            Ok(index) => self.read(index),
+            Err(error) => Err(error.in_row(self.number)),
+        }
+    }
+
+    #[inline]
+    fn read<T: FromValue<'a>>(&self, index: usize) -> Result<T> {
+        let value = self.source.value_as(index, T::KIND);
+        value.and_then(T::from_value).map_err(|error| self.locate(error, index))
+    }
+
+    /// Which row of the result this is, counted from 1, and on across a
+    /// [`resume`](crate::Query::resume).
+    pub fn number(&self) -> u64 {
+        self.number
+    }
+
+    /// The row's columns.
+    pub fn columns(&self) -> &'a Columns {
+        self.columns
+    }
+
+    #[cold]
+    pub(crate) fn locate(&self, error: Error, index: usize) -> Error {
+        error.in_row(self.number).in_column(self.columns[index].name())
+    }
+}
+
+impl fmt::Debug for Row<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut map = f.debug_map();
+        for (index, column) in self.columns.iter().enumerate() {
+            match self.source.value(index) {
+                Ok(value) => map.entry(&column.name(), &value),
+                Err(error) => map.entry(&column.name(), &error),
+            };
+        }
+        map.finish()
+    }
+}
+
+/// A way to name a column: a `usize` from 0, or a name.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` does not name a column",
+    note = "use an index (`usize`, from 0) or a name (`&str`)"
+)]
+pub trait ColumnIndex: sealed::Find {}
+
+mod sealed {
+    pub trait Find {
+        fn find(&self, columns: &crate::Columns) -> crate::Result<usize>;
+    }
+}
+
+impl ColumnIndex for usize {}
+impl ColumnIndex for str {}
+impl ColumnIndex for String {}
+impl<T: ColumnIndex + ?Sized> ColumnIndex for &T {}
+
+impl sealed::Find for usize {
+    #[inline]
+    fn find(&self, columns: &Columns) -> Result<usize> {
+        if *self < columns.len() { Ok(*self) } else { Err(out_of_range(*self, columns)) }
+    }
+}
+
+impl sealed::Find for str {
+    #[inline(always)]
+    fn find(&self, columns: &Columns) -> Result<usize> {
+        columns.index_of(self)
+    }
+}
+
+impl sealed::Find for String {
+    fn find(&self, columns: &Columns) -> Result<usize> {
+        columns.index_of(self)
+    }
+}
+
+impl<T: sealed::Find + ?Sized> sealed::Find for &T {
+    #[inline(always)]
+    fn find(&self, columns: &Columns) -> Result<usize> {
+        T::find(self, columns)
+    }
+}
+
+#[cold]
+fn out_of_range(index: usize, columns: &Columns) -> Error {
+    let (count, names) = (columns.len(), columns.names());
+    let message = format!("there is no column {index}; the row has {count}, from 0: {names}");
+    Error::new(ErrorKind::Column, message)
+}

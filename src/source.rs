@@ -1,0 +1,136 @@
+//! Where rows come from.
+
+use std::any::Any;
+
+use crate::column::Columns;
+use crate::error::{Error, Result, Warning};
+use crate::value::{Value, ValueKind};
+
+/// Anything that yields rows. Implement it to put a [`Cursor`](crate::Cursor) over another
+/// driver, or over a test double.
+///
+/// ```
+/// use rowstream::{Columns, Cursor, Result, RowSource, Value};
+///
+/// struct Countdown { columns: Columns, left: i64 }
+///
+/// impl RowSource for Countdown {
+///     fn columns(&self) -> &Columns { &self.columns }
+///     fn advance(&mut self) -> Result<bool> { self.left -= 1; Ok(self.left > 0) }
+///     fn value(&self, _column: usize) -> Result<Value<'_>> { Ok(Value::Int(self.left)) }
+/// }
+///
+/// let source = Countdown { columns: Columns::from_iter(["n"]), left: 4 };
+/// let numbers = Cursor::new(source, |row| row.get::<i64>("n"));
+/// assert_eq!(numbers.collect::<Result<Vec<_>>>()?, [3, 2, 1]);
+/// # Ok::<(), rowstream::Error>(())
+/// ```
+pub trait RowSource {
+    /// The columns, known before the first row.
+    fn columns(&self) -> &Columns;
+
+    /// Moves to the next row, and says whether there was one. It is not called again after
+    /// `false` or an error.
+    fn advance(&mut self) -> Result<bool>;
+
+    /// A value of the current row. It is called only after `advance` gave `true`, with an index
+    /// into [`columns`](Self::columns).
+    fn value(&self, column: usize) -> Result<Value<'_>>;
+
+    /// Releases what the source holds. A cursor calls it exactly once: when the rows end, after
+    /// an error, or when it is closed or dropped.
+    fn close(&mut self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// What the crate's own sources can do beyond [`RowSource`]. It is `pub` only because sealed
+/// traits name it; this module is private.
+pub trait Source: RowSource {
+    /// [`RowSource::value`] for a reader who says what it wants, which a source of untyped text
+    /// needs to know.
+    #[inline]
+    fn value_as(&self, column: usize, _wanted: ValueKind) -> Result<Value<'_>> {
+        self.value(column)
+    }
+
+    /// The undecoded bytes of a column that has a codec; `None` for NULL.
+    fn raw(&self, _column: usize) -> Option<&[u8]> {
+        None
+    }
+
+    /// Takes the ready-made item of a source whose rows are Rust values, not columns.
+    fn take_item(&self) -> Option<Box<dyn Any + Send>> {
+        None
+    }
+
+    /// Appends what a checkpoint needs, beside a row count, to go on after the row last advanced
+    /// to. It is also asked before the first row, after an error and after `close`.
+    fn write_place(&self, _out: &mut Vec<u8>) {}
+
+    /// The server's warnings so far. It is also asked after `close`.
+    fn warnings(&self) -> &[Warning] {
+        &[]
+    }
+
+    /// How many times rows were requested from the database. It is also asked after `close`.
+    fn fetches(&self) -> u64 {
+        1
+    }
+
+    /// Runs a statement on the source's connection, between two rows.
+    fn execute_between(&mut self, _sql: &str, _params: &crate::params::Params) -> Result<u64> {
+        Err(Error::usage(
+            "this cursor cannot run a statement between rows; \
+             open it with Query::writable() or Query::keyset(), and without prefetch()",
+        ))
+    }
+}
+
+/// A user's [`RowSource`], which has none of the extras.
+pub(crate) struct Plain<R>(pub(crate) R);
+
+impl<R: RowSource> RowSource for Plain<R> {
+    fn columns(&self) -> &Columns {
+        self.0.columns()
+    }
+
+    fn advance(&mut self) -> Result<bool> {
+        self.0.advance()
+    }
+
+    fn value(&self, column: usize) -> Result<Value<'_>> {
+        self.0.value(column)
+    }
+
+    fn close(&mut self) -> Result<()> {
+        self.0.close()
+    }
+}
+
+impl<R: RowSource> Source for Plain<R> {}
+
+/// Writes the methods of [`Source`] that read the current row, for a source that leaves the row
+/// in one of its fields.
+macro_rules! row_is_in {
+    ($($field:tt)+) => {
+        #[inline]
+        fn value_as(
+            &self,
+            column: usize,
+            wanted: $crate::value::ValueKind,
+        ) -> $crate::error::Result<$crate::value::Value<'_>> {
+            self.$($field)+.value_as(column, wanted)
+        }
+
+        #[inline]
+        fn raw(&self, column: usize) -> Option<&[u8]> {
+            self.$($field)+.raw(column)
+        }
+
+        fn take_item(&self) -> Option<Box<dyn std::any::Any + Send>> {
+            self.$($field)+.take_item()
+        }
+    };
+}
+pub(crate) use row_is_in;
