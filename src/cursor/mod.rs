@@ -198,7 +198,10 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> Cursor<T, S, F> {
         if let Lookahead::Unknown = self.lookahead {
             let opened = self.open();
             let before = self.reader.checkpoint();
-            let item = match opened { Ok(()) => self.pull(), Err(error) => self.fail(error) };
+            let item = match opened {
+                Ok(()) => self.pull(),
+                Err(error) => self.fail(error),
+            };
             if let Some(item) = item {
                 self.before_lookahead = Some(before);
                 self.lookahead = Lookahead::Ready(item);
