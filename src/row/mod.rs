@@ -1,6 +1,9 @@
 //! The row that a mapper sees.
 
 pub(crate) mod buffer;
+mod record;
+#[cfg(feature = "serde")]
+mod serialize;
 
 use std::fmt;
 
@@ -8,6 +11,9 @@ use crate::column::Columns;
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::Source;
 use crate::value::FromValue;
+use crate::value::field::Field;
+
+pub use record::Record;
 
 /// The current row of a cursor, lent to its mapper.
 pub struct Row<'a> {
@@ -34,8 +40,12 @@ impl<'a> Row<'a> {
 
     #[inline]
     fn read<T: FromValue<'a>>(&self, index: usize) -> Result<T> {
-        let value = self.source.value_as(index, T::KIND);
-        value.and_then(T::from_value).map_err(|error| self.locate(error, index))
+        T::from_field(self.field(index)).map_err(|error| self.locate(error, index))
+    }
+
+    #[inline(always)]
+    fn field(&self, index: usize) -> Field<'a> {
+        Field { source: self.source, index }
     }
 
     /// Which row of the result this is, counted from 1, and on across a

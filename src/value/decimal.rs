@@ -1,8 +1,17 @@
 //! Exact numbers of any size.
 
 use std::fmt;
+use std::iter::repeat_n;
+use std::str::FromStr;
 
-use compact_str::CompactString;
+use compact_str::{CompactString, ToCompactString};
+
+use super::mismatch::{mismatch, unfit};
+use super::{FromValue, ToValue, Value, ValueKind, parse, text};
+use crate::error::{Error, Result};
+
+/// The largest exponent that is written out. PostgreSQL, the widest, stops here too.
+const MAX_EXPONENT: u32 = 131_072;
 
 /// An exact number, kept as its digits so that none is lost: `-12.50`, or PostgreSQL's `NaN`,
 /// `Infinity` and `-Infinity`. For arithmetic, read the column as `rust_decimal::Decimal`.
@@ -20,10 +29,90 @@ impl Decimal {
     pub fn as_str(&self) -> &str {
         &self.0
     }
+
+    /// The sign and the digits before the point, if this is a whole number.
+    pub(super) fn whole_digits(&self) -> Option<&str> {
+        let (whole, fraction) = self.0.split_once('.').unwrap_or((&self.0, ""));
+        let finite = whole.ends_with(|c: char| c.is_ascii_digit());
+        (finite && fraction.bytes().all(|digit| digit == b'0')).then_some(whole)
+    }
+
+    fn parse(text: &str) -> Option<Self> {
+        if matches!(text, "NaN" | "Infinity" | "-Infinity") {
+            return Some(Self(text.into()));
+        }
+        let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
+        let (mantissa, exponent) = match unsigned.split_once(['e', 'E']) {
+            Some((mantissa, exponent)) => (mantissa, exponent.parse::<i32>().ok()?),
+            None => (unsigned, 0),
+        };
+        let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+        let digits = whole.chars().chain(fraction.chars());
+        let count = whole.len() + fraction.len();
+        let all_digits = digits.clone().all(|c| c.is_ascii_digit());
+        if count == 0 || !all_digits || exponent.unsigned_abs() > MAX_EXPONENT {
+            return None;
+        }
+
+        let mut out = CompactString::default();
+        if text.starts_with('-') && digits.clone().any(|c| c != '0') {
+            out.push('-');
+        }
+        let point = whole.len() as isize + exponent as isize;
+        let (zeros_after_point, point) = (point.min(0).unsigned_abs(), point.max(0) as usize);
+        let whole = digits.clone().chain(std::iter::repeat('0')).take(point);
+        let mut whole = whole.skip_while(|c| *c == '0');
+        out.push(whole.next().unwrap_or('0'));
+        out.extend(whole);
+        if point < count {
+            out.push('.');
+            out.extend(repeat_n('0', zeros_after_point).chain(digits.skip(point)));
+        }
+        Some(Self(out))
+    }
+
+    /// Any number, or its text, for a reader of type `T`. A float gives its shortest digits.
+    pub(crate) fn read<T>(value: &Value<'_>) -> Result<Self> {
+        let read = match value {
+            Value::Decimal(decimal) => Some(decimal.clone()),
+            Value::Int(int) => Some(Self(int.to_compact_string())),
+            Value::UInt(int) => Some(Self(int.to_compact_string())),
+            Value::Float32(_) | Value::Float(_) => Self::parse(&value.to_compact_string()),
+            Value::Text(text) => Self::parse(text),
+            other => return Err(mismatch::<T>(other)),
+        };
+        read.ok_or_else(|| unfit::<T>(value, "it is not a number"))
+    }
+}
+
+impl FromStr for Decimal {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        Self::parse(text).ok_or_else(|| parse::malformed(text, "a number such as -12.50"))
+    }
+}
+
+impl FromValue<'_> for Decimal {
+    const KIND: ValueKind = ValueKind::Decimal;
+
+    #[inline]
+    fn from_value(value: Value<'_>) -> Result<Self> {
+        match value {
+            Value::Decimal(decimal) => Ok(decimal),
+            other => Self::read::<Self>(&other),
+        }
+    }
+}
+
+impl ToValue for Decimal {
+    fn to_value(&self) -> Result<Value<'_>> {
+        Ok(Value::Decimal(self.clone()))
+    }
 }
 
 impl fmt::Display for Decimal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0)
+        text::pad_number(f, &self.0)
     }
 }

@@ -1,9 +1,15 @@
 //! Values as they travel between a database and Rust, and the conversions at both ends.
 
+pub(crate) mod clock;
 mod convert;
 mod decimal;
+pub(crate) mod field;
+pub(crate) mod mismatch;
+mod number;
+pub(crate) mod parse;
+pub(crate) mod string;
 mod temporal;
-mod text;
+pub(crate) mod text;
 
 use std::borrow::Cow;
 
@@ -123,6 +129,13 @@ impl Value<'_> {
             Self::TimestampTz(v) => Value::TimestampTz(v),
             Self::Interval(v) => Value::Interval(v),
         }
+    }
+
+    /// Ends a value that is known to own nothing, without the call that dropping it would cost.
+    #[inline(always)]
+    pub(crate) fn discard(self) {
+        debug_assert_eq!(self.heap_size(), 0);
+        std::mem::forget(self);
     }
 
     /// The same value, lending its text or bytes.

@@ -1,7 +1,7 @@
 //! Dates and times wide enough for all three databases.
 
-const NANOS_PER_SECOND: i64 = 1_000_000_000;
-const NANOS_PER_DAY: i64 = 86_400 * NANOS_PER_SECOND;
+pub(crate) const NANOS_PER_SECOND: i64 = 1_000_000_000;
+pub(crate) const NANOS_PER_DAY: i64 = 86_400 * NANOS_PER_SECOND;
 
 /// A day of the proleptic Gregorian calendar, in which the year 0 is 1 BC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -42,11 +42,13 @@ impl Date {
     }
 
     /// The date this many days after 1970-01-01.
+    #[inline]
     pub fn from_unix_days(days: i32) -> Self {
         Self(days)
     }
 
     /// Days since 1970-01-01.
+    #[inline]
     pub fn unix_days(self) -> i32 {
         self.0
     }
@@ -66,11 +68,13 @@ impl Date {
 
 impl Time {
     /// The time this many nanoseconds after midnight.
+    #[inline]
     pub fn from_nanos(nanos: i64) -> Self {
         Self(nanos)
     }
 
     /// Nanoseconds since midnight.
+    #[inline]
     pub fn nanos(self) -> i64 {
         self.0
     }
@@ -85,16 +89,36 @@ impl Time {
 
 impl Timestamp {
     /// That time of that day, or `None` if the time is negative or past 23:59:59.999999999.
+    #[inline]
     pub fn new(date: Date, time: Time) -> Option<Self> {
         (0..NANOS_PER_DAY).contains(&time.0).then_some(Self { date, time })
     }
 
+    #[inline]
+    pub(crate) fn midnight(date: Date) -> Self {
+        Self { date, time: Time(0) }
+    }
+
+    /// The moment this many nanoseconds after 1970-01-01 00:00, if a [`Date`] reaches that far.
+    pub fn from_unix_nanos(nanos: i128) -> Option<Self> {
+        let date = Date(nanos.div_euclid(NANOS_PER_DAY.into()).try_into().ok()?);
+        Some(Self { date, time: Time(nanos.rem_euclid(NANOS_PER_DAY.into()) as i64) })
+    }
+
+    /// Nanoseconds since 1970-01-01 00:00.
+    #[inline]
+    pub fn unix_nanos(self) -> i128 {
+        i128::from(self.date.0) * i128::from(NANOS_PER_DAY) + i128::from(self.time.0)
+    }
+
     /// The date.
+    #[inline]
     pub fn date(self) -> Date {
         self.date
     }
 
     /// The time of day.
+    #[inline]
     pub fn time(self) -> Time {
         self.time
     }
@@ -104,6 +128,11 @@ impl Interval {
     /// A span of so many months, days and microseconds.
     pub fn new(months: i32, days: i32, micros: i64) -> Self {
         Self { months, days, micros }
+    }
+
+    /// A span as long as the time, if that is in whole microseconds.
+    pub(super) fn of_time(time: Time) -> Option<Self> {
+        (time.0 % 1000 == 0).then(|| Self::new(0, 0, time.0 / 1000))
     }
 
     /// The whole months.
