@@ -54,6 +54,16 @@ pub(crate) fn time<T>(value: &Value<'_>) -> Result<Time> {
     }
 }
 
+/// [`time`] for a type that holds only the times of one day.
+#[allow(dead_code, reason = "only optional features use it")]
+pub(crate) fn time_of_day<T>(value: &Value<'_>) -> Result<Time> {
+    let time = time::<T>(value)?;
+    if !(0..NANOS_PER_DAY).contains(&time.nanos()) {
+        return Err(unfit::<T>(value, "it is not within one day"));
+    }
+    Ok(time)
+}
+
 /// The value as a length of time, in nanoseconds. A day counts as 24 hours.
 pub(crate) fn span<T>(value: &Value<'_>) -> Result<i128> {
     if let Value::Time(_) | Value::Text(_) = value
@@ -125,15 +135,28 @@ read_as! {
 }
 
 fn duration(nanos: i128) -> Option<Duration> {
-    let second = i128::from(NANOS_PER_SECOND);
-    Some(Duration::new(nanos.div_euclid(second).try_into().ok()?, (nanos % second) as u32))
+    let (seconds, nanos) = whole_and_nanos(nanos)?;
+    Some(Duration::new(seconds.try_into().ok()?, nanos.try_into().ok()?))
 }
 
-/// The instant this many nanoseconds after 1970 began, as a parameter.
+/// Whole seconds and the nanoseconds left over, both with the sign.
+pub(crate) fn whole_and_nanos(nanos: i128) -> Option<(i64, i32)> {
+    let second = i128::from(NANOS_PER_SECOND);
+    Some(((nanos / second).try_into().ok()?, (nanos % second) as i32))
+}
+
+fn since_1970(nanos: i128) -> Result<Timestamp> {
+    Timestamp::from_unix_nanos(nanos)
+        .ok_or_else(|| Error::conversion("no database holds a date millions of years away"))
+}
+
 pub(super) fn instant_value(unix_nanos: i128) -> Result<Value<'static>> {
-    Timestamp::from_unix_nanos(unix_nanos)
-        .map(Value::TimestampTz)
-        .ok_or_else(|| Error::conversion("no database holds an instant millions of years away"))
+    since_1970(unix_nanos).map(Value::TimestampTz)
+}
+
+#[allow(dead_code, reason = "only optional features use it")]
+pub(super) fn timestamp_value(unix_nanos: i128) -> Result<Value<'static>> {
+    since_1970(unix_nanos).map(Value::Timestamp)
 }
 
 copied!(Date => Date, Time => Time, Timestamp => Timestamp, Interval => Interval);

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use compact_str::{CompactString, ToCompactString};
 
-use super::mismatch::{mismatch, unfit};
+use super::mismatch::{mismatch, refused, unfit};
 use super::{FromValue, ToValue, Value, ValueKind, parse, text};
 use crate::error::{Error, Result};
 
@@ -82,6 +82,28 @@ impl Decimal {
             other => return Err(mismatch::<T>(other)),
         };
         read.ok_or_else(|| unfit::<T>(value, "it is not a number"))
+    }
+
+    /// The value as `rust_decimal` holds it: a mantissa of 96 bits and a scale of up to 28. Only
+    /// zeros at the end are dropped to make it fit.
+    #[cfg_attr(not(any(feature = "rust_decimal", feature = "serde")), allow(dead_code))]
+    pub(crate) fn read_96_bits<T>(value: &Value<'_>) -> Result<(i128, u32)> {
+        let decimal = Self::read::<T>(value)?;
+        let unsigned = decimal.0.trim_start_matches('-');
+        let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
+        let sign = if decimal.0.starts_with('-') { -1 } else { 1 };
+        let with_scale = |scale: usize| {
+            let mut digits = whole.chars().chain(fraction[..scale].chars());
+            let mantissa = digits.try_fold(0_i128, |sum, digit| {
+                Some(sum * 10 + i128::from(digit.to_digit(10)?)).filter(|sum| sum >> 96 == 0)
+            });
+            Some((sign * mantissa?, scale as u32))
+        };
+        let scales = fraction.trim_end_matches('0').len()..=fraction.len().min(28);
+        scales.rev().find_map(with_scale).ok_or_else(|| {
+            let remedy = "round it in the query, or read it as rowstream::Decimal";
+            refused::<T>(value, "rust_decimal holds finite numbers of up to 28 digits", remedy)
+        })
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod clock;
 mod convert;
+mod crates;
 mod decimal;
 pub(crate) mod field;
 pub(crate) mod mismatch;

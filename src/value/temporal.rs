@@ -80,6 +80,7 @@ impl Time {
     }
 
     /// The hours, minutes, seconds and nanoseconds, without the sign.
+    #[allow(dead_code, reason = "only optional features use it")]
     pub(crate) fn parts(self) -> (u32, u8, u8, u32) {
         let seconds = (self.0 / NANOS_PER_SECOND).unsigned_abs();
         let nanos = (self.0 % NANOS_PER_SECOND).unsigned_abs() as u32;
