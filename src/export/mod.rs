@@ -1,1 +1,16 @@
 //! Writing rows as CSV, JSON, XML or Arrow.
+
+#[cfg(feature = "arrow")]
+mod arrow;
+#[cfg(any(feature = "json", feature = "xml", feature = "arrow"))]
+mod names;
+#[cfg(any(feature = "csv", feature = "json", feature = "xml"))]
+pub(crate) mod text;
+
+#[cfg(any(feature = "csv", feature = "json", feature = "xml"))]
+pub use text::{Format, Writer};
+#[cfg(feature = "arrow")]
+pub use {
+    arrow::{BatchOptions, Batches},
+    arrow_array, arrow_schema,
+};

@@ -1,0 +1,209 @@
+//! A result as Arrow record batches.
+
+mod builder;
+mod types;
+
+use std::fmt;
+use std::iter::FusedIterator;
+use std::sync::Arc;
+
+use arrow_array::{RecordBatch, RecordBatchOptions, RecordBatchReader};
+use arrow_schema::{ArrowError, DataType, Schema, SchemaRef};
+use builder::ColumnBuilder;
+
+use super::names::distinct;
+use crate::column::{Column, Columns};
+use crate::cursor::reader::Reader;
+use crate::cursor::trace::Ending;
+use crate::cursor::{Cursor, Owned, Ownership};
+use crate::error::{Error, Result};
+use crate::row::Row;
+use crate::row::buffer::RowBuffer;
+
+/// How much is read ahead to find the types that the columns do not declare.
+const SAMPLE_ROWS: usize = 8192;
+const SAMPLE_BYTES: usize = 4 << 20;
+
+/// The size of record batches, and the types of their columns.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct BatchOptions {
+    rows: usize,
+    bytes: usize,
+    types: Vec<(String, DataType)>,
+}
+
+impl Default for BatchOptions {
+    fn default() -> Self {
+        Self { rows: 8192, bytes: 8 << 20, types: Vec::new() }
+    }
+}
+
+impl BatchOptions {
+    /// Batches of 8,192 rows or 8 MiB, whichever comes first.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Ends a batch at this many rows; 0 counts as 1.
+    pub fn rows(mut self, rows: usize) -> Self {
+        self.rows = rows.max(1);
+        self
+    }
+
+    /// Ends a batch with the row that brings it to this many bytes, and at 512 MiB in any case.
+    pub fn bytes(mut self, bytes: usize) -> Self {
+        self.bytes = bytes.clamp(1, 512 << 20);
+        self
+    }
+
+    /// Gives a column another of the types that batches can have. `Utf8` takes any value.
+    pub fn column(mut self, name: impl Into<String>, data_type: DataType) -> Self {
+        self.types.push((name.into(), data_type));
+        self
+    }
+}
+
+/// A [`RecordBatchReader`] over a result. It is `Send` unless it borrows its connection.
+///
+/// An error takes the place of the batch that it happened in, and ends the query. It is an
+/// [`ArrowError::ExternalError`] that holds this crate's [`Error`].
+#[must_use = "batches are not read until they are iterated"]
+pub struct Batches<S: Ownership = Owned> {
+    reader: Reader<S>,
+    /// The rows read ahead, which the first batches take.
+    sample: RowBuffer,
+    rows_before: u64,
+    columns: Columns,
+    schema: SchemaRef,
+    builders: Vec<ColumnBuilder>,
+    max_rows: usize,
+    max_bytes: usize,
+}
+
+impl<S: Ownership> Batches<S> {
+    /// The remaining rows of any cursor, without its mapper. It fails if a row has been peeked.
+    pub fn new<T, F>(cursor: Cursor<T, S, F>, options: &BatchOptions) -> Result<Self> {
+        let (mut reader, _) = cursor.into_parts()?;
+        let (mut columns, rows_before) = (reader.columns().clone(), reader.state.position.rows);
+        let names: Vec<_> = columns.iter().map(|column| column.name().to_owned()).collect();
+        let mut chosen = vec![None; columns.len()];
+        for (name, data_type) in &options.types {
+            chosen[columns.index_of(name)?] = Some(data_type);
+        }
+
+        let mut sample = RowBuffer::default();
+        sample.reset(&columns);
+        if columns.iter().zip(&chosen).any(|(c, chosen)| chosen.is_none() && types::is_open(c)) {
+            while sample.len() < SAMPLE_ROWS && sample.size() < SAMPLE_BYTES && reader.advance()? {
+                let Some(row) = reader.row() else { break };
+                check_columns(&mut columns, &row)?;
+                sample.push(row.source);
+            }
+        }
+        let evidence = types::survey(&mut sample);
+
+        let (mut fields, mut builders) = (Vec::new(), Vec::new());
+        for (index, name) in distinct(&names).into_iter().enumerate() {
+            let (field, text) =
+                types::field(name, &columns[index], &evidence[index], chosen[index]);
+            let builder = ColumnBuilder::new(field.data_type(), text);
+            builders.push(builder.map_err(|error| error.in_column(field.name()))?);
+            fields.push(field);
+        }
+        let schema = Arc::new(Schema::new(fields));
+        let (max_rows, max_bytes) = (options.rows, options.bytes);
+        sample.seek(0);
+        Ok(Self { reader, sample, rows_before, columns, schema, builders, max_rows, max_bytes })
+    }
+
+    fn fill(&mut self) -> Result<usize> {
+        let (mut rows, mut bytes) = (0, 0);
+        while rows < self.max_rows && bytes < self.max_bytes {
+            if self.sample.len() > 0 {
+                let passed = self.sample.passed();
+                let row = Row::new(&self.sample, self.rows_before + passed as u64);
+                bytes += append(&mut self.builders, &row)?;
+                if !self.sample.seek(passed) {
+                    self.sample = RowBuffer::default();
+                }
+            } else if self.reader.advance()?
+                && let Some(row) = self.reader.row()
+            {
+                check_columns(&mut self.columns, &row)?;
+                bytes += append(&mut self.builders, &row)?;
+            } else {
+                break;
+            }
+            rows += 1;
+        }
+        Ok(rows)
+    }
+
+    fn batch(&mut self, rows: usize) -> Result<RecordBatch, ArrowError> {
+        let arrays = self.builders.iter_mut().map(ColumnBuilder::finish);
+        let arrays = arrays.collect::<Result<_, _>>()?;
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        RecordBatch::try_new_with_options(self.schema(), arrays, &options)
+    }
+}
+
+/// Adds the row, and returns about how many bytes that took.
+#[inline]
+fn append(builders: &mut [ColumnBuilder], row: &Row<'_>) -> Result<usize> {
+    let mut bytes = 0;
+    for (index, builder) in builders.iter_mut().enumerate() {
+        bytes += builder.read(row.source, index).map_err(|error| row.locate(error, index))?;
+    }
+    Ok(bytes)
+}
+
+/// A paged query has a new list for each page, which is no change.
+#[inline]
+fn check_columns(known: &mut Columns, row: &Row<'_>) -> Result<()> {
+    let found = row.columns();
+    if known.is(found) {
+        return Ok(());
+    }
+    let alike = |(a, b): (&Column, &Column)| a.name() == b.name() && a.type_name() == b.type_name();
+    if known.len() != found.len() || !known.iter().zip(found).all(alike) {
+        let (known, found) = (known.names(), found.names());
+        return Err(Error::usage(format!(
+            "the columns, or their types, changed from [{known}] to [{found}], and all batches \
+             have one schema; read each result set on its own"
+        ))
+        .in_row(row.number()));
+    }
+    known.clone_from(found);
+    Ok(())
+}
+
+impl<S: Ownership> Iterator for Batches<S> {
+    type Item = Result<RecordBatch, ArrowError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        match self.fill() {
+            Ok(0) => None,
+            Ok(rows) => Some(self.batch(rows)),
+            Err(error) => {
+                self.sample = RowBuffer::default();
+                let _ = self.reader.release(Ending::Failed(error.kind()));
+                Some(Err(ArrowError::ExternalError(Box::new(error))))
+            }
+        }
+    }
+}
+
+impl<S: Ownership> FusedIterator for Batches<S> {}
+
+impl<S: Ownership> RecordBatchReader for Batches<S> {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+}
+
+impl<S: Ownership> fmt::Debug for Batches<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Batches").field("schema", &self.schema).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,187 @@
+//! The writer that all text formats share.
+
+use std::{fmt, io};
+
+use serde::Serialize;
+
+use super::item::Item;
+use super::{Format, Syntax, unfold};
+use crate::column::Columns;
+use crate::error::{Error, ErrorKind, Result};
+use crate::row::Row;
+
+/// How much is gathered for one write.
+const BUFFER: usize = 64 * 1024;
+
+/// Writes rows, or items that implement `Serialize`, in a [`Format`].
+///
+/// It has its own buffer, so `W` needs none. Only [`finish`](Self::finish) completes the output.
+/// A writer that is dropped writes nothing more: neither what it has buffered, nor the closing
+/// bracket that would make a cut file look whole.
+///
+/// A row that cannot be written leaves no trace, and the next may follow. After an error from
+/// `W`, every call fails.
+#[must_use = "the output is not complete until `finish` is called"]
+pub struct Writer<W> {
+    out: W,
+    pub(super) format: Format,
+    syntax: Box<dyn Syntax>,
+    pub(super) buffer: Vec<u8>,
+    pub(super) names: Option<Vec<String>>,
+    /// The last columns found to have those names.
+    checked: Option<Columns>,
+    item: Item,
+    pub(super) items: u64,
+    /// The bytes given to `out`.
+    pub(super) bytes: u64,
+    broken: bool,
+}
+
+impl<W: io::Write> Writer<W> {
+    /// A writer at the start of a file.
+    pub fn new(out: W, format: Format) -> Self {
+        let syntax = (format.syntax)(format);
+        let mut buffer = Vec::with_capacity(2 * BUFFER);
+        syntax.open(&mut buffer);
+        let (names, checked, item) = (None, None, Item::default());
+        Self {
+            out,
+            format,
+            syntax,
+            buffer,
+            names,
+            checked,
+            item,
+            items: 0,
+            bytes: 0,
+            broken: false,
+        }
+    }
+
+    /// Names the columns, which the first row or item otherwise does. Call it to get a header
+    /// when there may be no rows, or to name the fields of tuples. It fails if they already have
+    /// other names.
+    pub fn set_columns(&mut self, columns: &Columns) -> Result<()> {
+        let names = columns.iter().map(|column| column.name());
+        match &self.names {
+            None => self.name_columns(names.map(String::from).collect()),
+            Some(known) if known.iter().eq(names) => {}
+            Some(known) => {
+                return Err(Error::usage(format!(
+                    "the columns changed from {known:?} to [{}], and a file has one set of \
+                     columns; export each result set to a file of its own",
+                    columns.names()
+                )));
+            }
+        }
+        self.checked = Some(columns.clone());
+        Ok(())
+    }
+
+    pub(super) fn name_columns(&mut self, names: Vec<String>) {
+        self.syntax.name_columns(&mut self.buffer, &names);
+        self.names = Some(names);
+    }
+
+    /// Writes a row. All rows must have the same column names.
+    #[inline]
+    pub fn write_row(&mut self, row: &Row<'_>) -> Result<()> {
+        if !self.checked.as_ref().is_some_and(|checked| checked.is(row.columns())) {
+            self.set_columns(row.columns())?;
+        }
+        self.append(|writer| writer.syntax.row(&mut writer.buffer, row))
+    }
+
+    /// Writes an item. In JSON it is what `serde_json` makes of it. In CSV and XML the fields of
+    /// a struct or map go to the columns of their names, and those of a tuple go by position;
+    /// what a field nests is written as JSON text.
+    pub fn write<T: Serialize + ?Sized>(&mut self, item: &T) -> Result<()> {
+        if let Some(after) = self.syntax.after_json() {
+            return self.append(|Self { buffer, .. }| {
+                let start = buffer.len();
+                serde_json::to_writer(&mut *buffer, item).map_err(super::serializer::refused)?;
+                unfold(&mut buffer[start..]);
+                buffer.extend_from_slice(after);
+                Ok(())
+            });
+        }
+        self.item.read(item)?;
+        if self.names.is_none() {
+            self.name_columns(self.item.names());
+        }
+        self.append(|writer| {
+            let row = writer.item.as_row(writer.names.as_deref().unwrap_or_default())?;
+            writer.syntax.row(&mut writer.buffer, &row)
+        })
+    }
+
+    /// How many rows and items have been written.
+    pub fn rows_written(&self) -> u64 {
+        self.items
+    }
+
+    /// Passes on all rows so far, and flushes `W`.
+    pub fn flush(&mut self) -> Result<()> {
+        self.drain()?;
+        self.guarded(|writer| writer.out.flush())
+    }
+
+    /// Completes the output, flushes it, and gives `W` back.
+    pub fn finish(mut self) -> Result<W> {
+        // The rows go first, so that a `W` that fails on them only when flushed gets no ending.
+        self.flush()?;
+        self.syntax.close(&mut self.buffer);
+        self.flush()?;
+        Ok(self.out)
+    }
+
+    /// What is written to. Batch jobs sync a file through it.
+    #[allow(dead_code, reason = "only batch jobs need it")]
+    pub(crate) fn get_mut(&mut self) -> &mut W {
+        &mut self.out
+    }
+
+    /// Adds one item whole, or not at all.
+    #[inline]
+    fn append(&mut self, spell: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        if self.broken {
+            return Err(broken());
+        }
+        let start = self.buffer.len();
+        self.syntax.separate(&mut self.buffer, self.items == 0);
+        spell(self).inspect_err(|_| self.buffer.truncate(start))?;
+        self.items += 1;
+        if self.buffer.len() >= BUFFER { self.drain() } else { Ok(()) }
+    }
+
+    fn drain(&mut self) -> Result<()> {
+        self.guarded(|writer| writer.out.write_all(&writer.buffer))?;
+        self.bytes += self.buffer.len() as u64;
+        self.buffer.clear();
+        Ok(())
+    }
+
+    /// After a failure nobody knows how much of the buffer arrived, so nothing may follow it.
+    fn guarded(&mut self, action: impl FnOnce(&mut Self) -> io::Result<()>) -> Result<()> {
+        if self.broken {
+            return Err(broken());
+        }
+        self.broken = true;
+        action(self).map_err(|error| Error::from(error).context("cannot write the output"))?;
+        self.broken = false;
+        Ok(())
+    }
+}
+
+fn broken() -> Error {
+    Error::new(ErrorKind::Io, "an earlier write failed, so the output is incomplete; start again")
+}
+
+impl<W> fmt::Debug for Writer<W> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Writer")
+            .field("format", &self.format)
+            .field("rows_written", &self.items)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,111 @@
+//! XML 1.0, with an element for each row and in it one for each column.
+
+use quick_xml::escape::partial_escape;
+
+use super::{Format, Syntax, scalar, structured, value_at};
+use crate::error::Result;
+use crate::export::names::distinct;
+use crate::row::Row;
+use crate::value::Value;
+
+impl Format {
+    /// A `<rows>` element with a `<row>` for each row, and in that an element for each column.
+    pub const XML: Self = Self { name: "xml", delimiter: None, syntax: |_| Box::<Xml>::default() };
+}
+
+#[derive(Default)]
+struct Xml {
+    tags: Vec<String>,
+}
+
+impl Syntax for Xml {
+    fn open(&self, out: &mut Vec<u8>) {
+        out.extend_from_slice(
+            b"<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
+              <rows xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\">\n",
+        );
+    }
+
+    fn name_columns(&mut self, _out: &mut Vec<u8>, names: &[String]) {
+        let tags: Vec<_> = names.iter().map(|name| tag(name)).collect();
+        self.tags = distinct(&tags);
+    }
+
+    fn row(&self, out: &mut Vec<u8>, row: &Row<'_>) -> Result<()> {
+        out.extend_from_slice(b"<row>");
+        for (index, tag) in self.tags.iter().enumerate() {
+            element(out, tag, &value_at(row, index)?);
+        }
+        out.extend_from_slice(b"</row>\n");
+        Ok(())
+    }
+
+    fn close(&self, out: &mut Vec<u8>) {
+        out.extend_from_slice(b"</rows>\n");
+    }
+}
+
+fn element(out: &mut Vec<u8>, tag: &str, value: &Value<'_>) {
+    out.push(b'<');
+    out.extend_from_slice(tag.as_bytes());
+    match value {
+        Value::Null => return out.extend_from_slice(b" xsi:nil=\"true\"/>"),
+        Value::Text(text) | Value::Json(text) if text.chars().all(is_allowed) => {
+            out.push(b'>');
+            out.extend_from_slice(partial_escape(&**text).as_bytes());
+        }
+        Value::Text(text) | Value::Json(text) => {
+            out.extend_from_slice(b" encoding=\"base64\" charset=\"UTF-8\">");
+            structured::base64(out, text.as_bytes());
+        }
+        Value::Bytes(bytes) => {
+            out.extend_from_slice(b" encoding=\"base64\">");
+            structured::base64(out, bytes);
+        }
+        Value::Array(items) => {
+            out.push(b'>');
+            items.iter().for_each(|item| element(out, "item", item));
+        }
+        _ => {
+            out.push(b'>');
+            if !scalar::literal(out, value) {
+                structured::plain(out, value);
+            }
+        }
+    }
+    out.extend_from_slice(b"</");
+    out.extend_from_slice(tag.as_bytes());
+    out.push(b'>');
+}
+
+/// XML 1.0 has no spelling at all for the other characters, not even a reference.
+fn is_allowed(c: char) -> bool {
+    matches!(c, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..)
+}
+
+/// The name, with what an element's name cannot hold spelled as in SQL/XML: `_x0020_`.
+fn tag(name: &str) -> String {
+    let mut tag = String::new();
+    for (at, c) in name.char_indices() {
+        let fits = match c {
+            '_' => !name[at..].starts_with("_x"),
+            '0'..='9' | '-' | '.' => at > 0,
+            _ => is_letter(c),
+        };
+        if fits {
+            tag.push(c);
+        } else {
+            tag.push_str(&format!("_x{:04X}_", u32::from(c)));
+        }
+    }
+    if tag.is_empty() { "_".into() } else { tag }
+}
+
+/// Letters that every edition of XML 1.0 allows in a name. Expat keeps to the older ones.
+fn is_letter(c: char) -> bool {
+    matches!(c,
+        'A'..='Z' | 'a'..='z' | 'À'..='Ö' | 'Ø'..='ö' | 'ø'..='ı' | 'Ł'..='ň' | 'Ŋ'..='ž'
+        | 'Ύ'..='Ρ' | 'Σ'..='ώ' | 'А'..='я' | 'ё'..='ќ' | 'ぁ'..='ゔ' | 'ァ'..='ヺ'
+        | '\u{4e00}'..='\u{9fa5}' | '\u{ac00}'..='\u{d7a3}'
+    )
+}
