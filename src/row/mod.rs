@@ -1,6 +1,8 @@
 //! The row that a mapper sees.
 
 pub(crate) mod buffer;
+#[cfg(feature = "serde")]
+mod deserialize;
 mod record;
 #[cfg(feature = "serde")]
 mod serialize;

@@ -8,7 +8,7 @@ use super::temporal::{NANOS_PER_DAY, NANOS_PER_SECOND};
 use super::{Date, Interval, Time, Timestamp, ToValue, Value, parse};
 use crate::error::{Error, Result};
 
-pub(super) const OUT_OF_RANGE: &str = "it is out of range";
+pub(crate) const OUT_OF_RANGE: &str = "it is out of range";
 
 /// The value as a date and time for a reader of type `T`. An instant gives its time in UTC.
 #[inline]

@@ -136,6 +136,16 @@ impl Interval {
         (time.0 % 1000 == 0).then(|| Self::new(0, 0, time.0 / 1000))
     }
 
+    /// Whether it is negative, and its months, days and microseconds without their sign; `None`
+    /// if they differ in sign.
+    #[allow(dead_code, reason = "only optional features use it")]
+    pub(crate) fn with_one_sign(self) -> Option<(bool, [i64; 3])> {
+        let units = [self.months.into(), self.days.into(), self.micros];
+        let negative = units.iter().any(|unit| *unit < 0);
+        let mixed = negative && units.iter().any(|unit| *unit > 0);
+        (!mixed).then(|| (negative, units.map(i64::saturating_abs)))
+    }
+
     /// The whole months.
     pub fn months(self) -> i32 {
         self.months

@@ -18,7 +18,7 @@ impl Display for Value<'_> {
             Self::Float(v) => Short::new().float(ryu::Buffer::new().format(*v), 15).number(f),
             Self::Decimal(v) => v.fmt(f),
             Self::Text(v) | Self::Json(v) => f.pad(v),
-            Self::Uuid(v) => Short::new().uuid(v).pad(f),
+            Self::Uuid(v) => hyphenated(v).pad(f),
             Self::Date(v) => v.fmt(f),
             Self::Time(v) => v.fmt(f),
             Self::Timestamp(v) => v.fmt(f),
@@ -95,6 +95,15 @@ pub(crate) fn iso(date: Date, time: Option<Time>, zone: &str) -> Short {
     text
 }
 
+pub(crate) fn hyphenated(uuid: &[u8; 16]) -> Short {
+    let mut text = Short::new();
+    for group in [0..4, 4..6, 6..8, 8..10] {
+        text.hex(&uuid[group]).put("-");
+    }
+    text.hex(&uuid[10..]);
+    text
+}
+
 /// ASCII text on the stack, with room for the longest interval.
 pub(crate) struct Short {
     bytes: [u8; Self::CAPACITY],
@@ -156,13 +165,6 @@ impl Short {
             self.push(b"0123456789abcdef"[usize::from(nibble)]);
         }
         self
-    }
-
-    fn uuid(&mut self, bytes: &[u8; 16]) -> &mut Self {
-        for group in [0..4, 4..6, 6..8, 8..10] {
-            self.hex(&bytes[group]).put("-");
-        }
-        self.hex(&bytes[10..])
     }
 
     fn date(&mut self, date: Date) -> &mut Self {

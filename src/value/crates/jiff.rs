@@ -38,17 +38,12 @@ fn instant(at: Timestamp) -> Option<::jiff::Timestamp> {
 
 /// A `Span` has one sign for all its units, so it cannot hold an interval whose units differ.
 fn span(interval: Interval) -> Option<Span> {
-    let (months, days, micros) = (interval.months(), interval.days(), interval.micros());
-    let units = [months.into(), days.into(), micros];
-    if units.iter().any(|unit| *unit < 0) && units.iter().any(|unit| *unit > 0) {
-        return None;
-    }
-    let [months, days, micros] = units.map(i64::saturating_abs);
+    let (negative, [months, days, micros]) = interval.with_one_sign()?;
     let span = Span::new().try_years(months / 12).ok()?.try_months(months % 12).ok()?;
     let span = span.try_days(days).ok()?.try_hours(micros / 3_600_000_000).ok()?;
     let span = span.minutes(micros / 60_000_000 % 60).seconds(micros / 1_000_000 % 60);
     let span = span.milliseconds(micros / 1000 % 1000).microseconds(micros % 1000);
-    Some(if units.iter().any(|unit| *unit < 0) { -span } else { span })
+    Some(if negative { -span } else { span })
 }
 
 impl ToValue for civil::Date {
