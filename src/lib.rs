@@ -13,6 +13,7 @@ pub mod import;
 mod params;
 mod row;
 mod source;
+mod sql;
 mod value;
 
 pub use cancel::CancelToken;

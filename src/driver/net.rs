@@ -1,0 +1,47 @@
+//! What the two server drivers share about sockets and how long to wait on them.
+
+use std::io::ErrorKind::WouldBlock;
+use std::mem::MaybeUninit;
+use std::time::Duration;
+
+use socket2::Socket;
+
+use super::options::Patience;
+use crate::error::{Error, ErrorKind};
+
+/// How long connecting may take, unless the URL says.
+pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// How long an unwanted result is read on, in the hope that it ends, before the server is told.
+pub(super) const SHORT_REMAINDER: Duration = Duration::from_millis(10);
+
+/// How long a statement that must not be cancelled may stay silent while it is drained.
+pub(super) const DRAIN_SILENCE: Duration = Duration::from_secs(30);
+
+/// How long a server that was told to stop may stay silent before its connection is given up.
+/// With a timeout the caller is in a hurry, unless giving up would lose a transaction.
+pub(super) fn grace(patience: &Patience, in_transaction: bool, connect_time: Duration) -> Duration {
+    let hurried = patience.timeout.is_some() && !in_transaction;
+    Duration::from_millis(if hurried { 200 } else { 2_000 }) + connect_time * 2
+}
+
+/// Whether an idle socket is open and quiet. A server that ends a session says so, or hangs up.
+pub(super) fn is_quiet(socket: &Socket) -> bool {
+    if socket.set_nonblocking(true).is_err() {
+        return false;
+    }
+    let peeked = socket.peek(&mut [MaybeUninit::uninit()]);
+    socket.set_nonblocking(false).is_ok() && peeked.is_err_and(|error| error.kind() == WouldBlock)
+}
+
+pub(super) fn lost(why: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::ConnectionLost, format!("the connection to the database was lost: {why}"))
+}
+
+/// The error for `timeout` or `cancel_on` on a caller's connection that cannot be stopped.
+pub(super) fn unstoppable(connection: &str) -> Error {
+    Error::usage(format!(
+        "timeout() and cancel_on() need a second connection to stop {connection}; \
+         add .stop_via(&database), or run the query on a Database"
+    ))
+}

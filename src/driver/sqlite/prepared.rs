@@ -1,0 +1,221 @@
+//! A thin layer over `sqlite3_stmt`. rusqlite's own statement borrows its connection, which a
+//! cursor that owns both cannot allow, and makes several calls for each value where one will do.
+#![allow(unsafe_code)]
+
+use std::borrow::Cow;
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::ptr::{self, NonNull};
+use std::slice;
+use std::time::Instant;
+
+use rusqlite::{Connection, ffi};
+
+use super::bind::Stored;
+use crate::column::Columns;
+use crate::driver::options::Patience;
+use crate::error::{Error, ErrorKind, Result};
+use crate::sql::SECOND_STATEMENT;
+use crate::value::Value;
+
+/// A prepared statement. Its holder must also hold the connection, and drop this first.
+pub(super) struct Prepared(NonNull<ffi::sqlite3_stmt>);
+
+// SAFETY: a statement may be used from any thread, one at a time with its connection. It lives
+// only inside a session, which is `Send` only when it has the connection to itself.
+unsafe impl Send for Prepared {}
+
+impl Prepared {
+    pub(super) fn new(connection: &Connection, sql: &str) -> Result<Self> {
+        let refused = |why| Error::new(ErrorKind::Sql, why);
+        let (prepared, rest) = Self::first_of(connection, sql)?;
+        if !rest.is_empty() && !matches!(Self::first_of(connection, rest), Ok((None, _))) {
+            return Err(refused(SECOND_STATEMENT));
+        }
+        prepared.ok_or_else(|| refused("the SQL text holds no statement"))
+    }
+
+    fn first_of<'s>(connection: &Connection, sql: &'s str) -> Result<(Option<Self>, &'s str)> {
+        let too_long = |_| Error::new(ErrorKind::Sql, "the SQL text is too long for SQLite");
+        let length = c_int::try_from(sql.len()).map_err(too_long)?;
+        let (mut raw, mut tail) = (ptr::null_mut(), ptr::null());
+        // SAFETY: the handle is open while `connection` is borrowed, and `sql` has `length` bytes.
+        unsafe {
+            let db = connection.handle();
+            if ffi::sqlite3_prepare_v2(db, sql.as_ptr().cast(), length, &mut raw, &mut tail) != 0 {
+                return Err(last_error(db));
+            }
+        }
+        let rest = sql.get(tail.addr().wrapping_sub(sql.as_ptr().addr())..).unwrap_or_default();
+        Ok((NonNull::new(raw).map(Self), rest))
+    }
+
+    fn check(&self, code: c_int) -> Result<()> {
+        // SAFETY: the statement is live, and so is the connection that it belongs to.
+        if code == 0 { Ok(()) } else { Err(unsafe { last_error(ffi::sqlite3_db_handle(self.0.as_ptr())) }) }
+    }
+
+    /// Binds the placeholder with this index from 0.
+    pub(super) fn bind(&mut self, index: usize, value: &Stored<'_>) -> Result<()> {
+        let (raw, number, copy) = (self.0.as_ptr(), index as c_int + 1, ffi::SQLITE_TRANSIENT());
+        // SAFETY: the statement is live, SQLite checks the number, and it copies text and bytes
+        // before it returns. An empty slice's pointer is not null, and is not read.
+        self.check(unsafe {
+            match value {
+                Stored::Null => ffi::sqlite3_bind_null(raw, number),
+                Stored::Integer(value) => ffi::sqlite3_bind_int64(raw, number, *value),
+                Stored::Real(value) => ffi::sqlite3_bind_double(raw, number, *value),
+                Stored::Text(text) => {
+                    let start = if text.is_empty() { c"".as_ptr() } else { text.as_ptr().cast() };
+                    let utf8 = ffi::SQLITE_UTF8 as u8;
+                    ffi::sqlite3_bind_text64(raw, number, start, text.len() as u64, copy, utf8)
+                }
+                Stored::Blob([]) => ffi::sqlite3_bind_zeroblob(raw, number, 0),
+                Stored::Blob(bytes) => {
+                    let start = bytes.as_ptr().cast();
+                    ffi::sqlite3_bind_blob64(raw, number, start, bytes.len() as u64, copy)
+                }
+            }
+        })
+    }
+
+    /// Runs to the next row, and says whether there was one.
+    #[inline]
+    pub(super) fn step(&mut self) -> Result<bool> {
+        // SAFETY: the statement is live, and `&mut self` ends every loan of the last row.
+        match unsafe { ffi::sqlite3_step(self.0.as_ptr()) } {
+            ffi::SQLITE_ROW => Ok(true),
+            ffi::SQLITE_DONE => Ok(false),
+            code => self.check(code).map(|()| false),
+        }
+    }
+
+    /// Steps until `patience` runs out. `sqlite3_interrupt` would also stop the connection's
+    /// other statements, so this uses the progress handler, which it leaves unset.
+    pub(super) fn step_within(&mut self, patience: &Patience, since: Instant) -> Result<bool> {
+        unsafe extern "C" fn is_over(wait: *mut c_void) -> c_int {
+            // SAFETY: this is the pointer to `wait` below, which outlives the handler.
+            let (patience, since) = unsafe { *wait.cast::<(&Patience, Instant)>() };
+            patience.check(since).is_err().into()
+        }
+        const INSTRUCTIONS_PER_CHECK: c_int = 2_000;
+        let mut wait = (patience, since);
+        // SAFETY: the connection is live, and the handler is removed before `wait` goes.
+        unsafe {
+            let db = ffi::sqlite3_db_handle(self.0.as_ptr());
+            let wait = (&raw mut wait).cast();
+            ffi::sqlite3_progress_handler(db, INSTRUCTIONS_PER_CHECK, Some(is_over), wait);
+            let stepped = self.step();
+            ffi::sqlite3_progress_handler(db, 0, None, ptr::null_mut());
+            stepped
+        }
+    }
+
+    /// Frees the statement's locks and values. For a write outside a transaction this commits.
+    pub(super) fn reset(&mut self) -> Result<()> {
+        // SAFETY: the statement is live, and `&mut self` ends every loan of the last row.
+        let reset = self.check(unsafe { ffi::sqlite3_reset(self.0.as_ptr()) });
+        // SAFETY: as above.
+        unsafe { ffi::sqlite3_clear_bindings(self.0.as_ptr()) };
+        reset
+    }
+
+    pub(super) fn writes(&self) -> bool {
+        // SAFETY: the statement is live.
+        unsafe { ffi::sqlite3_stmt_readonly(self.0.as_ptr()) == 0 }
+    }
+
+    /// How often a changed schema has made SQLite compile it anew, perhaps with other columns.
+    pub(super) fn version(&self) -> c_int {
+        const REPREPARE: c_int = 5;
+        // SAFETY: the statement is live.
+        unsafe { ffi::sqlite3_stmt_status(self.0.as_ptr(), REPREPARE, 0) }
+    }
+
+    pub(super) fn columns(&self) -> Columns {
+        let raw = self.0.as_ptr();
+        // SAFETY: the statement is live, the indexes are in range, and each name is copied before
+        // the next call for its column.
+        unsafe {
+            let column = |index| {
+                let declared = text_at(ffi::sqlite3_column_decltype(raw, index));
+                super::decode::column(&text_at(ffi::sqlite3_column_name(raw, index)), &declared)
+            };
+            (0..ffi::sqlite3_column_count(raw)).map(column).collect()
+        }
+    }
+
+    /// A value of the current row; NULL if there is no such row or column.
+    #[inline]
+    pub(super) fn value(&self, index: usize) -> Result<Value<'_>> {
+        // SAFETY: the statement is live, and SQLite checks the index. The value is "unprotected",
+        // which is sound as no other thread can use the connection. Each is read as the class it
+        // has, so no later read converts it, and its bytes stay until the next step or reset,
+        // both of which need `&mut self`.
+        unsafe {
+            let value = ffi::sqlite3_column_value(self.0.as_ptr(), index as c_int);
+            let bytes = |start: *const u8| match ffi::sqlite3_value_bytes(value) as usize {
+                0 => Ok(&[][..]),
+                _ if start.is_null() => Err(Error::new(ErrorKind::Sql, "SQLite ran out of memory")),
+                length => Ok(slice::from_raw_parts(start, length)),
+            };
+            Ok(match ffi::sqlite3_value_type(value) {
+                ffi::SQLITE_INTEGER => Value::Int(ffi::sqlite3_value_int64(value)),
+                ffi::SQLITE_FLOAT => Value::Float(ffi::sqlite3_value_double(value)),
+                ffi::SQLITE_TEXT => {
+                    let bytes = bytes(ffi::sqlite3_value_text(value))?;
+                    // Much cheaper than full validation on short text, and ASCII is UTF-8.
+                    let text = if bytes.is_ascii() {
+                        str::from_utf8_unchecked(bytes)
+                    } else {
+                        str::from_utf8(bytes).map_err(|_| not_utf8())?
+                    };
+                    Value::Text(text.into())
+                }
+                ffi::SQLITE_BLOB => Value::Bytes(bytes(ffi::sqlite3_value_blob(value).cast())?.into()),
+                _ => Value::Null,
+            })
+        }
+    }
+}
+
+impl Drop for Prepared {
+    fn drop(&mut self) {
+        // SAFETY: the statement is live, and is not used again.
+        unsafe { ffi::sqlite3_finalize(self.0.as_ptr()) };
+    }
+}
+
+/// Lets an in-memory database grow past the 1 GiB that SQLite allows it at first.
+pub(super) fn lift_size_limit(connection: &Connection) {
+    let mut limit = i64::MAX / 4;
+    const SIZE_LIMIT: c_int = 36;
+    // SAFETY: the handle is open, and this control reads and writes one `i64`.
+    unsafe {
+        let limit = (&raw mut limit).cast();
+        ffi::sqlite3_file_control(connection.handle(), c"main".as_ptr(), SIZE_LIMIT, limit);
+    }
+}
+
+#[cold]
+fn not_utf8() -> Error {
+    Error::conversion("the text is not UTF-8; select CAST(column AS BLOB), and read it as bytes")
+}
+
+/// # Safety
+///
+/// `text` is null, or a C string that lives for `'a`.
+unsafe fn text_at<'a>(text: *const c_char) -> Cow<'a, str> {
+    // SAFETY: the caller's promise.
+    if text.is_null() { "".into() } else { unsafe { CStr::from_ptr(text) }.to_string_lossy() }
+}
+
+/// # Safety
+///
+/// `db` is an open connection that no other thread is using.
+#[cold]
+unsafe fn last_error(db: *mut ffi::sqlite3) -> Error {
+    // SAFETY: the caller's promise. The message is copied before the next call.
+    let (code, message) =
+        unsafe { (ffi::sqlite3_extended_errcode(db), text_at(ffi::sqlite3_errmsg(db)).into_owned()) };
+    rusqlite::Error::SqliteFailure(ffi::Error::new(code), Some(message)).into()
+}

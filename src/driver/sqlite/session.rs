@@ -1,0 +1,229 @@
+//! Runs statements on a SQLite connection, however it is held.
+
+use std::ops::Deref;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use rusqlite::Connection;
+
+use super::bind::stored;
+use super::prepared::Prepared;
+use crate::column::Columns;
+use crate::driver::options::{Mode, Options, Patience};
+use crate::driver::session::{Link, LinkState, Session, SessionExt};
+use crate::error::{Error, ErrorKind, Result};
+use crate::params::Params;
+use crate::source::{RowSource, Source};
+use crate::sql::{Engine, Kind, Statement};
+use crate::value::Value;
+
+/// How many statements a pooled connection keeps compiled.
+const CACHED: usize = 16;
+
+pub(super) struct SqliteSession<H> {
+    // The statements stand before the connection, so that they are dropped before it.
+    running: Option<Running>,
+    /// The most recently used is last. Only a pool's connection keeps any.
+    cache: Option<Vec<Compiled>>,
+    connection: H,
+    columns: Columns,
+    changed: u64,
+    options: Options,
+}
+
+struct Compiled {
+    prepared: Prepared,
+    /// Empty when there is no cache.
+    text: String,
+    columns: Option<(i32, Columns)>,
+}
+
+struct Running {
+    compiled: Compiled,
+    next: Next,
+    must_finish: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Next {
+    /// Opening stepped to the first row.
+    FirstRow,
+    Step,
+    End,
+}
+
+impl<H: Deref<Target = Connection>> SqliteSession<H> {
+    pub(super) fn new(connection: H) -> Self {
+        let (columns, options) = (Columns::default(), Options::default());
+        Self { running: None, cache: None, connection, columns, changed: 0, options }
+    }
+
+    pub(super) fn caching(connection: H) -> Self {
+        Self { cache: Some(Vec::new()), ..Self::new(connection) }
+    }
+
+    fn compile(&mut self, text: &str) -> Result<Compiled> {
+        // Some pragmas act when they are compiled, not when they are run.
+        let is_pragma = || text.as_bytes().windows(6).any(|w| w.eq_ignore_ascii_case(b"pragma"));
+        if let Some(cache) = &mut self.cache
+            && let Some(index) = cache.iter().rposition(|compiled| compiled.text == text)
+        {
+            return Ok(cache.remove(index));
+        }
+        let prepared = Prepared::new(&self.connection, text)?;
+        let text = if self.cache.is_some() && !is_pragma() { text } else { "" };
+        Ok(Compiled { prepared, text: text.into(), columns: None })
+    }
+
+    /// Compiles, binds and takes the first step, which is where SQLite takes its locks, makes all
+    /// of a statement's changes, and notices a changed schema.
+    fn first_step(&mut self, statement: &Statement<'_>, since: Option<Instant>) -> Result<Running> {
+        let mut compiled = self.compile(&statement.text)?;
+        let prepared = &mut compiled.prepared;
+        if self.options.mode.read_only && prepared.writes() {
+            return Err(Error::new(ErrorKind::Sql, "the statement writes, and the query is read-only"));
+        }
+        for (index, value) in statement.values.iter().enumerate() {
+            let bound = stored(value).and_then(|value| prepared.bind(index, &value));
+            bound.map_err(|error| error.context(format_args!("value {}", index + 1)))?;
+        }
+        let has_row = step(prepared, &self.options.patience, since)?;
+        let must_finish = prepared.writes() || self.options.drain_on_drop;
+        Ok(Running { compiled, next: if has_row { Next::FirstRow } else { Next::End }, must_finish })
+    }
+
+    /// SQLite sleeps through a wait for a lock without calling the progress handler. So this
+    /// turns the connection's busy timeout off, waits in its place, and turns it back on.
+    fn first_step_patiently(&mut self, statement: &Statement<'_>) -> Result<Running> {
+        let since = Instant::now();
+        let millis: u32 = self.connection.query_row("PRAGMA busy_timeout", [], |row| row.get(0))?;
+        let busy_timeout = Duration::from_millis(millis.into());
+        if busy_timeout.is_zero() {
+            return self.first_step(statement, Some(since));
+        }
+        self.connection.busy_timeout(Duration::ZERO)?;
+        let running = loop {
+            match self.first_step(statement, Some(since)) {
+                Err(error) if error.kind() == ErrorKind::Conflict && since.elapsed() < busy_timeout => {
+                    if let Err(impatience) = self.options.patience.check(since) {
+                        break Err(impatience.caused_by(error));
+                    }
+                    thread::sleep(Duration::from_millis(2));
+                }
+                other => break other,
+            }
+        };
+        self.connection.busy_timeout(busy_timeout)?;
+        running
+    }
+}
+
+#[inline]
+fn step(prepared: &mut Prepared, patience: &Patience, since: Option<Instant>) -> Result<bool> {
+    let Some(since) = since else { return prepared.step() };
+    prepared.step_within(patience, since).map_err(|error| match patience.check(since) {
+        Err(impatience) if error.kind() == ErrorKind::Cancelled => impatience.caused_by(error),
+        _ => error,
+    })
+}
+
+impl<H: Deref<Target = Connection>> RowSource for SqliteSession<H> {
+    fn columns(&self) -> &Columns {
+        &self.columns
+    }
+
+    #[inline]
+    fn advance(&mut self) -> Result<bool> {
+        let Some(running) = &mut self.running else { return Ok(false) };
+        let patience = &self.options.patience;
+        let has_row = match running.next {
+            Next::FirstRow => Ok(true),
+            Next::End => Ok(false),
+            // Interrupting a write would undo it, and by now it only has rows to hand out.
+            Next::Step => {
+                let since = (patience.is_limited() && !running.must_finish).then(Instant::now);
+                step(&mut running.compiled.prepared, patience, since)
+            }
+        };
+        running.next = if matches!(has_row, Ok(true)) { Next::Step } else { Next::End };
+        has_row
+    }
+
+    #[inline]
+    fn value(&self, column: usize) -> Result<Value<'_>> {
+        self.running.as_ref().map_or(Ok(Value::Null), |running| running.compiled.prepared.value(column))
+    }
+
+    fn close(&mut self) -> Result<()> {
+        let mut finished = Ok(false);
+        while self.running.as_ref().is_some_and(|r| r.must_finish && r.next != Next::End) {
+            finished = self.advance();
+        }
+        let Some(Running { mut compiled, .. }) = self.running.take() else { return Ok(()) };
+        let reset = compiled.prepared.reset();
+        self.changed = self.connection.changes();
+        if let Some(cache) = self.cache.as_mut().filter(|_| !compiled.text.is_empty()) {
+            if cache.len() == CACHED {
+                cache.remove(0);
+            }
+            cache.push(compiled);
+        }
+        finished.and(reset)
+    }
+}
+
+impl<H: Deref<Target = Connection>> Source for SqliteSession<H> {
+    fn execute_between(&mut self, sql: &str, params: &Params) -> Result<u64> {
+        if self.options.mode.read_only {
+            return Err(Error::usage("the query is read-only, so nothing can be run between its rows"));
+        }
+        SqliteSession::new(&*self.connection).run_sql(sql, params, &self.options.between_rows())
+    }
+}
+
+impl<H: Deref<Target = Connection>> Session for SqliteSession<H> {
+    fn engine(&self) -> Engine {
+        Engine::Sqlite
+    }
+
+    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
+        self.close()?;
+        self.options.clone_from(options);
+        let mut running = if options.patience.is_limited() {
+            self.first_step_patiently(statement)?
+        } else {
+            self.first_step(statement, None)?
+        };
+        let Compiled { prepared, columns, .. } = &mut running.compiled;
+        columns.take_if(|(version, _)| *version != prepared.version());
+        self.columns = columns.get_or_insert_with(|| (prepared.version(), prepared.columns())).1.clone();
+        self.running = Some(running);
+        Ok(())
+    }
+
+    fn changed(&self) -> u64 {
+        self.changed
+    }
+}
+
+impl Link for SqliteSession<Box<Connection>> {
+    fn state(&mut self) -> LinkState {
+        match (&self.running, self.connection.is_autocommit()) {
+            (Some(_), _) => LinkState::Unusable,
+            (None, true) => LinkState::Idle,
+            (None, false) => LinkState::InTransaction,
+        }
+    }
+
+    fn looks_open(&mut self) -> bool {
+        true
+    }
+
+    fn begin(&mut self, mode: Mode, patience: &Patience) -> Result<()> {
+        // A transaction that reads first and writes later fails at once if another has written
+        // meanwhile. One that takes the lock as it begins waits its turn.
+        let sql = if mode.read_only { "BEGIN" } else { "BEGIN IMMEDIATE" };
+        let statement = Statement::internal(Engine::Sqlite, Kind::Transaction, sql);
+        self.run(&statement, &Options::execute(patience.clone())).map(drop)
+    }
+}

@@ -1,0 +1,86 @@
+//! What a statement does, as far as its text tells.
+
+use super::scan::{Class, Token};
+
+/// When in doubt a statement is [`Other`](Self::Other), which is always run to its end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// `SELECT`, `VALUES` or `TABLE`, with no write inside.
+    Query,
+    /// A query with `FOR UPDATE` or the like. Cancelling it would free the rows it has locked.
+    LockingQuery,
+    /// `FETCH` from a server-side cursor.
+    Fetch,
+    /// `INSERT`, `UPDATE`, `DELETE` and their kin, also inside a `WITH`.
+    Write,
+    /// Begins or ends a transaction.
+    Transaction,
+    /// Makes sense only inside a transaction: `SAVEPOINT`, `SET TRANSACTION`.
+    Savepoint,
+    Other,
+}
+
+const WRITES: &[&str] = &["INSERT", "UPDATE", "DELETE", "MERGE", "REPLACE"];
+
+impl Kind {
+    pub(super) fn of(tokens: &[Token<'_>]) -> Self {
+        let Some(first) = tokens.iter().find(|token| !token.is("(")) else { return Self::Other };
+        let has = |word| tokens.iter().take(3).any(|token| token.is(word));
+        if first.is_any(&["SELECT", "WITH", "VALUES", "TABLE"]) {
+            Self::of_query(tokens, first.is("WITH"))
+        } else if first.is_any(WRITES) || first.is_any(&["COPY", "LOAD"]) {
+            Self::Write
+        } else if first.is("FETCH") {
+            Self::Fetch
+        } else if first.is_any(&["SAVEPOINT", "RELEASE"])
+            || (first.is("ROLLBACK") && has("TO"))
+            || (first.is("SET") && tokens.get(1).is_some_and(|token| token.is("TRANSACTION")))
+        {
+            Self::Savepoint
+        } else if first.is_any(&["COMMIT", "ROLLBACK", "END", "ABORT", "XA"])
+            || (first.is("BEGIN") && !has("ATOMIC"))
+            || (first.is("START") && has("TRANSACTION"))
+            || (first.is("LOCK") && has("TABLES"))
+        {
+            Self::Transaction
+        } else {
+            Self::Other
+        }
+    }
+
+    fn of_query(tokens: &[Token<'_>], has_with: bool) -> Self {
+        let mut kind = Self::Query;
+        for (index, window) in tokens.windows(2).enumerate() {
+            let (token, next) = (&window[0], &window[1]);
+            if token.class != Class::Word {
+                continue;
+            }
+            let before = index.checked_sub(1).map(|index| &tokens[index]);
+            // A write begins a statement of its own; `replace(…)` is a function.
+            let begins = has_with && before.is_some_and(|before| before.is_any(&["(", ")"]));
+            if begins && token.is_any(WRITES) && next.class != Class::Symbol {
+                return Self::Write;
+            } else if token.is("INTO") {
+                return Self::Other;
+            } else if begins_lock(token, next) {
+                kind = Self::LockingQuery;
+            }
+        }
+        kind
+    }
+
+    /// Whether it can stand inside another statement, and be run again.
+    pub(crate) fn is_query(self) -> bool {
+        matches!(self, Self::Query | Self::LockingQuery)
+    }
+
+    /// Whether stopping it midway undoes nothing.
+    pub(crate) fn only_reads(self) -> bool {
+        matches!(self, Self::Query | Self::Fetch)
+    }
+}
+
+pub(super) fn begins_lock(token: &Token<'_>, next: &Token<'_>) -> bool {
+    (token.is("FOR") && next.is_any(&["UPDATE", "SHARE", "NO", "KEY"]))
+        || (token.is("LOCK") && next.is("IN"))
+}

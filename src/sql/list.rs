@@ -1,0 +1,147 @@
+//! `IN (?)` with a list. A short list becomes placeholders; a long one travels as one value.
+
+use std::fmt::Write;
+
+use super::scan::Token;
+use super::{Engine, Statement};
+use crate::error::{Error, Result};
+use crate::value::Value;
+
+/// Checks that the placeholder at `at` stands alone in `IN (…)`, and says whether `NOT` is before.
+pub(super) fn begins_at(tokens: &[Token<'_>], at: usize) -> Result<bool> {
+    match (&tokens[..at], tokens.get(at + 1)) {
+        ([.., before, keyword, open], Some(close))
+            if keyword.is("IN") && open.is("(") && close.is(")") =>
+        {
+            Ok(before.is("NOT"))
+        }
+        _ => Err(Error::parameter(format!(
+            "{0} is a list, which must stand alone in IN ({0}) or NOT IN ({0})",
+            tokens[at].text
+        ))),
+    }
+}
+
+/// Appends the whole `[NOT] IN (…)`.
+pub(super) fn push<'a>(
+    statement: &mut Statement<'a>,
+    items: &'a [Value<'static>],
+    negated: bool,
+) -> Result<()> {
+    let engine = statement.dialect.engine;
+    // MySQL plans placeholders far better than a JSON table, so it keeps them as long as it can.
+    let room = if engine == Engine::Mysql { 60_000 } else { 1_000 };
+    let keyword = if negated { "NOT IN (" } else { "IN (" };
+    if !items.is_empty() && statement.values.len() + items.len() <= room {
+        for (index, item) in items.iter().enumerate() {
+            statement.push(if index == 0 { keyword } else { ", " }).push_value(item.borrowed());
+        }
+        statement.push(")");
+        return Ok(());
+    }
+    let sort = Sort::of(items)?;
+    match engine {
+        Engine::Postgres => {
+            let array = Value::Array(items.iter().map(Value::borrowed).collect());
+            statement.push(if negated { " <> ALL (" } else { " = ANY (" }).push_value(array);
+            // Left untyped, the array takes the column's type, which lets the server hash it.
+            statement.push(if sort == Sort::Exact { "::numeric[])" } else if sort == Sort::Wide { "::bigint[])" } else { ")" });
+        }
+        Engine::Sqlite => {
+            // The `+` drops the column's affinity, as an item of a plain list has none.
+            let item = if sort == Sort::Bytes { "unhex(value)" } else { "+value" };
+            statement.push(keyword).push("SELECT ").push(item).push(" FROM json_each(");
+            statement.push_value(json(items, "+00:00")?).push("))");
+        }
+        Engine::Mysql if items.is_empty() => {
+            statement.push(keyword).push("SELECT NULL FROM DUAL WHERE FALSE)");
+        }
+        Engine::Mysql => {
+            let longest = items.iter().map(Value::heap_size).max().unwrap_or(0).max(40);
+            let (item, column) = match sort {
+                Sort::Narrow | Sort::Wide => ("item".into(), "BIGINT"),
+                Sort::Exact => ("item".into(), "DECIMAL(65, 30)"),
+                Sort::Float => ("item".into(), "DOUBLE"),
+                Sort::Bytes => (format!("UNHEX(LEFT(item, {}))", 2 * longest), "LONGTEXT"),
+                // Unlike a column, this function's result gives way to the other side's collation.
+                Sort::Text => (format!("LEFT(JSON_UNQUOTE(item), {longest})"), "JSON"),
+            };
+            statement.push(keyword).push("SELECT ").push(&item).push(" FROM JSON_TABLE(");
+            statement.push_value(json(items, "")?).push(", '$[*]' COLUMNS (item ").push(column);
+            statement.push(" PATH '$' ERROR ON ERROR)) AS items)");
+        }
+    }
+    Ok(())
+}
+
+/// The one type that a long list's items are sent as.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Sort {
+    /// Integers that fit 32 bits.
+    Narrow,
+    Wide,
+    Exact,
+    Float,
+    Text,
+    Bytes,
+}
+
+impl Sort {
+    fn of(items: &[Value<'_>]) -> Result<Self> {
+        let mut sorts = items.iter().filter(|item| !item.is_null()).map(|item| match item {
+            Value::Bool(_) => Self::Narrow,
+            Value::Int(value) if i32::try_from(*value).is_ok() => Self::Narrow,
+            Value::Int(_) => Self::Wide,
+            Value::UInt(_) | Value::Decimal(_) => Self::Exact,
+            Value::Float(_) | Value::Float32(_) => Self::Float,
+            Value::Bytes(_) => Self::Bytes,
+            _ => Self::Text,
+        });
+        let first = sorts.next().unwrap_or(Self::Text);
+        sorts.try_fold(first, |all, sort| match all.max(sort) {
+            widest if widest < Self::Text || all == sort => Ok(widest),
+            _ => Err(Error::parameter("the items of a long list must all be of one type")),
+        })
+    }
+}
+
+/// The items as a JSON array. `utc` is what the database expects after an instant.
+fn json(items: &[Value<'_>], utc: &str) -> Result<Value<'static>> {
+    let mut json = String::from("[");
+    for item in items {
+        if json.len() > 1 {
+            json.push(',');
+        }
+        // Writing to a `String` cannot fail.
+        let _ = match item {
+            Value::Null => json.write_str("null"),
+            Value::Bool(value) => write!(json, "{}", u8::from(*value)),
+            Value::Int(value) => json.write_str(itoa::Buffer::new().format(*value)),
+            Value::Float(value) if value.is_finite() => write!(json, "{value:e}"),
+            Value::Float32(value) if value.is_finite() => write!(json, "{:e}", f64::from(*value)),
+            Value::Float(_) | Value::Float32(_) | Value::Array(_) => {
+                return Err(Error::parameter("a long list cannot hold NaN, infinity or an array"));
+            }
+            Value::Bytes(bytes) => {
+                json.push('"');
+                bytes.iter().try_for_each(|byte| write!(json, "{byte:02x}")).and(json.write_char('"'))
+            }
+            Value::TimestampTz(instant) => write!(json, "\"{instant}{utc}\""),
+            Value::Text(text) | Value::Json(text) => write_string(&mut json, text),
+            other => write_string(&mut json, &other.to_string()),
+        };
+    }
+    json.push(']');
+    Ok(Value::Text(json.into()))
+}
+
+fn write_string(json: &mut String, text: &str) -> std::fmt::Result {
+    json.push('"');
+    for character in text.chars() {
+        match character {
+            '"' | '\\' | ..' ' => write!(json, "\\u{:04x}", u32::from(character))?,
+            _ => json.push(character),
+        }
+    }
+    json.write_char('"')
+}

@@ -1,0 +1,64 @@
+//! SQL text: scanning it, filling its placeholders, and adding to it. No I/O.
+
+mod bind;
+mod dialect;
+mod kind;
+mod list;
+mod scan;
+mod window;
+
+#[cfg(test)]
+mod tests;
+
+pub use dialect::{Dialect, Engine, Escapes};
+pub use kind::Kind;
+pub(crate) use window::Window;
+
+use crate::value::Value;
+
+pub(crate) const SECOND_STATEMENT: &str =
+    "the SQL text holds more than one statement; run each with a call of its own";
+
+/// One statement in a database's own placeholders, with their values in order.
+#[derive(Clone)]
+pub struct Statement<'a> {
+    pub(crate) text: String,
+    pub(crate) values: Vec<Value<'a>>,
+    pub(crate) kind: Kind,
+    pub(crate) dialect: Dialect,
+}
+
+impl<'a> Statement<'a> {
+    /// A statement of the crate's own, which needs no scanning.
+    pub(crate) fn internal(engine: Engine, kind: Kind, text: impl Into<String>) -> Self {
+        let dialect = Dialect { engine, escapes: engine.usual_escapes() };
+        Self { text: text.into(), values: Vec::new(), kind, dialect }
+    }
+
+    /// Appends SQL text.
+    pub(crate) fn push(&mut self, text: &str) -> &mut Self {
+        self.text.push_str(text);
+        self
+    }
+
+    /// Appends a placeholder, bound to `value`.
+    pub(crate) fn push_value(&mut self, value: Value<'a>) -> &mut Self {
+        self.values.push(value);
+        self.dialect.engine.write_placeholder(&mut self.text, self.values.len());
+        self
+    }
+
+    /// The statement as the inside of another, with `before` and `after` around it.
+    pub(crate) fn within(&self, before: &str, after: &str) -> Statement<'_> {
+        Statement {
+            text: [before, &self.text, after].concat(),
+            values: self.values.iter().map(Value::borrowed).collect(),
+            ..*self
+        }
+    }
+
+    pub(crate) fn into_owned(self) -> Statement<'static> {
+        let values = self.values.into_iter().map(Value::into_owned).collect();
+        Statement { text: self.text, values, kind: self.kind, dialect: self.dialect }
+    }
+}

@@ -1,0 +1,274 @@
+//! Splits SQL into tokens by each database's lexical rules, in one pass. An unclosed string or
+//! comment runs to the end, and is the database's to refuse.
+
+use super::{Dialect, Engine, Escapes};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Class {
+    Word,
+    Number,
+    /// A string or a quoted identifier.
+    Quoted,
+    /// `?`
+    Next,
+    /// `?1` or `$1`
+    Numbered,
+    /// `:name`, and SQLite's `@name` and `$name`
+    Named,
+    /// PostgreSQL's `??`, which stands for the operator `?`
+    Escaped,
+    Symbol,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Token<'a> {
+    pub(super) class: Class,
+    pub(super) text: &'a str,
+    pub(super) start: usize,
+    /// How many parentheses are open around it.
+    pub(super) depth: u32,
+    /// Whether it stands inside PostgreSQL's `[…]`.
+    pub(super) in_brackets: bool,
+}
+
+impl Token<'_> {
+    pub(super) fn end(&self) -> usize {
+        self.start + self.text.len()
+    }
+
+    /// Whether it is this keyword or symbol.
+    pub(super) fn is(&self, text: &str) -> bool {
+        self.text.eq_ignore_ascii_case(text)
+    }
+
+    pub(super) fn is_any(&self, texts: &[&str]) -> bool {
+        texts.iter().any(|text| self.is(text))
+    }
+}
+
+pub(super) fn is_word_byte(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'$' | 0x80..)
+}
+
+fn is_name_start(byte: u8) -> bool {
+    byte.is_ascii_alphabetic() || matches!(byte, b'_' | 0x80..)
+}
+
+/// The PostgreSQL keywords that a value follows. After any other word, `?` is an operator.
+#[rustfmt::skip]
+const BEFORE_A_VALUE: &[&str] = &[
+    "ALL", "AND", "ASYMMETRIC", "BETWEEN", "BOTH", "BY", "CASE", "CONTENT", "DEFAULT", "DISTINCT",
+    "DOCUMENT", "ELSE", "ESCAPE", "FIRST", "FOR", "FROM", "GROUPS", "HAVING", "ILIKE", "IN",
+    "INTERVAL", "LEADING", "LIKE", "LIMIT", "NEXT", "NOT", "OFFSET", "ON", "OR", "PASSING",
+    "PLACING", "RANGE", "RETURNING", "ROWS", "SELECT", "SIMILAR", "SYMMETRIC", "THEN", "TO",
+    "TRAILING", "VARIADIC", "WHEN", "WHERE", "ZONE",
+];
+
+/// The tokens of `sql`, without its comments and spaces.
+pub(super) fn scan(sql: &str, dialect: Dialect) -> Vec<Token<'_>> {
+    let tokens = Vec::with_capacity(32);
+    let mut scanner = Scanner { bytes: sql.as_bytes(), at: 0, dialect, tokens };
+    let (mut depth, mut brackets) = (0_u32, 0_u32);
+    while scanner.at < sql.len() {
+        let start = scanner.at;
+        let Some(class) = scanner.step() else { continue };
+        // Every token ends before an ASCII byte or after one, so this cuts no character.
+        let text = &sql[start..scanner.at];
+        depth = depth.saturating_sub((text == ")").into());
+        brackets = brackets.saturating_sub((text == "]").into());
+        scanner.tokens.push(Token { class, text, start, depth, in_brackets: brackets > 0 });
+        depth = depth.saturating_add((text == "(").into());
+        brackets = brackets.saturating_add((text == "[").into());
+    }
+    scanner.tokens
+}
+
+struct Scanner<'a> {
+    bytes: &'a [u8],
+    at: usize,
+    dialect: Dialect,
+    tokens: Vec<Token<'a>>,
+}
+
+impl Scanner<'_> {
+    /// The byte `ahead` of the position, or 0 past the end.
+    fn peek(&self, ahead: usize) -> u8 {
+        self.bytes.get(self.at + ahead).copied().unwrap_or(0)
+    }
+
+    fn skip_while(&mut self, keep: impl Fn(u8) -> bool) {
+        self.at += self.bytes[self.at..].iter().take_while(|&&byte| keep(byte)).count();
+    }
+
+    fn skip_past(&mut self, end: &[u8]) {
+        let found = self.bytes[self.at..].windows(end.len()).position(|window| window == end);
+        self.at = found.map_or(self.bytes.len(), |offset| self.at + offset + end.len());
+    }
+
+    fn take(&mut self, length: usize, class: Class) -> Option<Class> {
+        self.at += length;
+        Some(class)
+    }
+
+    /// Moves over one token, or over one comment or space.
+    fn step(&mut self) -> Option<Class> {
+        use Engine::{Mysql, Postgres, Sqlite};
+        let Dialect { engine, escapes } = self.dialect;
+        match (self.peek(0), self.peek(1), engine) {
+            (b' ' | b'\t'..=b'\r', ..) => {
+                self.at += 1;
+                None
+            }
+            (b'-', b'-', _) if engine != Mysql || self.peek(2) <= b' ' => self.line_comment(),
+            (b'#', _, Mysql) => self.line_comment(),
+            (b'/', b'*', _) => self.block_comment(),
+            (b'\'', ..) => self.quoted(b'\'', escapes != Escapes::Nowhere),
+            (b'"', ..) => self.quoted(b'"', escapes == Escapes::BothQuotes),
+            (b'`', _, Mysql | Sqlite) => self.quoted(b'`', false),
+            (b'[', _, Sqlite) => {
+                self.skip_past(b"]");
+                Some(Class::Quoted)
+            }
+            (b'e' | b'E', b'\'', Postgres) => self.escape_string(),
+            (b'?', b'0'..=b'9', _) | (b'$', b'0'..=b'9', Postgres | Sqlite) => {
+                self.at += 1;
+                self.skip_while(|byte| byte.is_ascii_digit());
+                Some(Class::Numbered)
+            }
+            (b'?', b'?', Postgres) => self.take(2, Class::Escaped),
+            (b'?', _, Postgres) if self.is_operator() => self.take(1, Class::Symbol),
+            (b'?', ..) => self.take(1, Class::Next),
+            (b'$', _, Postgres) => self.dollar_quoted(),
+            (b':', b':', _) => self.take(2, Class::Symbol),
+            (b':', next, _) if is_name_start(next) && !self.touches_operand() => self.named(),
+            (b'@' | b'$', next, Sqlite) if is_name_start(next) => self.named(),
+            (b'0'..=b'9', ..) => {
+                self.skip_while(is_word_byte);
+                Some(Class::Number)
+            }
+            (byte, ..) if is_word_byte(byte) => {
+                self.skip_while(is_word_byte);
+                Some(Class::Word)
+            }
+            _ => self.take(1, Class::Symbol),
+        }
+    }
+
+    fn named(&mut self) -> Option<Class> {
+        self.at += 1;
+        self.skip_while(is_word_byte);
+        Some(Class::Named)
+    }
+
+    fn line_comment(&mut self) -> Option<Class> {
+        let ends_at_return = self.dialect.engine == Engine::Postgres;
+        self.skip_while(|byte| byte != b'\n' && !(ends_at_return && byte == b'\r'));
+        None
+    }
+
+    fn block_comment(&mut self) -> Option<Class> {
+        self.at += 2;
+        let mut open = 1_usize;
+        match (self.dialect.engine, self.peek(0), self.peek(1)) {
+            // MySQL runs what stands in `/*! … */` and `/*M! … */`, so that is scanned as SQL.
+            (Engine::Mysql, b'!', _) | (Engine::Mysql, b'M', b'!') => {
+                self.skip_past(b"!");
+                self.skip_while(|byte| byte.is_ascii_digit());
+                return None;
+            }
+            (engine, ..) => {
+                while open > 0 && self.at < self.bytes.len() {
+                    match (self.peek(0), self.peek(1)) {
+                        (b'*', b'/') => (open, self.at) = (open - 1, self.at + 2),
+                        (b'/', b'*') if engine == Engine::Postgres => {
+                            (open, self.at) = (open + 1, self.at + 2);
+                        }
+                        _ => self.at += 1,
+                    }
+                }
+            }
+        }
+        // The servers refuse an unclosed comment, so it must not be cut off as a trailing one.
+        (open > 0 && self.dialect.engine != Engine::Sqlite).then_some(Class::Quoted)
+    }
+
+    fn quoted(&mut self, quote: u8, backslash_escapes: bool) -> Option<Class> {
+        self.at += 1;
+        while self.at < self.bytes.len() {
+            match (self.peek(0), self.peek(1)) {
+                (b'\\', _) if backslash_escapes => self.at += 2,
+                (first, second) if first == quote && second == quote => self.at += 2,
+                (first, _) if first == quote => return self.take(1, Class::Quoted),
+                _ => self.at += 1,
+            }
+        }
+        self.at = self.bytes.len();
+        Some(Class::Quoted)
+    }
+
+    /// `E'…'`, whose escapes go on in a `'…'` that continues it on a later line.
+    fn escape_string(&mut self) -> Option<Class> {
+        self.at += 1;
+        loop {
+            self.quoted(b'\'', true);
+            let end = self.at;
+            loop {
+                self.skip_while(|byte| byte.is_ascii_whitespace());
+                if (self.peek(0), self.peek(1)) != (b'-', b'-') {
+                    break;
+                }
+                self.line_comment();
+            }
+            let new_line = self.bytes[end..self.at].iter().any(|byte| b"\r\n".contains(byte));
+            if !new_line || self.peek(0) != b'\'' {
+                self.at = end;
+                return Some(Class::Quoted);
+            }
+        }
+    }
+
+    /// `$tag$…$tag$`. A tag holds no `$`, so the search for its twin stays linear.
+    fn dollar_quoted(&mut self) -> Option<Class> {
+        let (bytes, start) = (self.bytes, self.at);
+        let is_tag = |byte: &&u8| is_word_byte(**byte) && **byte != b'$';
+        let length = bytes[start + 1..].iter().take_while(is_tag).count();
+        if self.peek(length + 1) != b'$' {
+            return self.take(1, Class::Symbol);
+        }
+        let tag = &bytes[start + 1..start + length + 2];
+        self.at += length + 2;
+        while self.at < bytes.len() {
+            self.skip_past(b"$");
+            if bytes[self.at..].iter().zip(tag).take_while(|(a, b)| a == b).count() == tag.len() {
+                return self.take(tag.len(), Class::Quoted);
+            }
+        }
+        Some(Class::Quoted)
+    }
+
+    /// Whether the last token ends a value, so that an operator must come next.
+    fn follows_operand(&self) -> bool {
+        match self.tokens.as_slice() {
+            [] => false,
+            [.., dot, _] if dot.is(".") => true,
+            [.., last] => match last.class {
+                Class::Word => !last.is_any(BEFORE_A_VALUE),
+                Class::Symbol | Class::Escaped => last.is_any(&[")", "]"]),
+                _ => true,
+            },
+        }
+    }
+
+    /// In `a[1:n]`, `label:LOOP` and `'key':value` the colon begins no placeholder.
+    fn touches_operand(&self) -> bool {
+        self.tokens.last().is_some_and(|last| last.end() == self.at) && self.follows_operand()
+    }
+
+    /// Whether a `?` is, or is part of, an operator: jsonb's `?`, `?|`, `?&` and `@?`.
+    fn is_operator(&self) -> bool {
+        let after_at_sign = self.tokens.last().is_some_and(|t| t.is("@") && t.end() == self.at);
+        // A column can be called `content` or `range`, but no placeholder has a string after it.
+        let mut rest = self.bytes[self.at + 1..].iter().filter(|byte| !byte.is_ascii_whitespace());
+        after_at_sign || self.follows_operand() || rest.next() == Some(&b'\'')
+    }
+}
