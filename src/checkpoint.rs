@@ -7,6 +7,7 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::value::Value;
 
 /// The place after the last row that a cursor handed out. Store its `to_string()`, `parse` it
 /// later, and give it to [`Query::resume`](crate::Query::resume).
@@ -123,6 +124,16 @@ impl Fingerprint {
             self.0 = (self.0 ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
         }
         self
+    }
+
+    pub(crate) fn add_value(&mut self, value: &Value<'_>) -> &mut Self {
+        match value {
+            Value::Null => self,
+            Value::Int(value) => self.add(itoa::Buffer::new().format(*value)),
+            Value::Text(text) => self.add(&**text),
+            Value::Bytes(bytes) => self.add(bytes),
+            other => self.add(other.to_string()),
+        }
     }
 
     pub(crate) fn finish(&self) -> u64 {

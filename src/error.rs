@@ -218,6 +218,11 @@ impl Warning {
     /// A cursor keeps this many, so that a warning for each row cannot fill the memory.
     pub(crate) const KEPT: usize = 100;
 
+    /// Fails with the first of `warnings`, if they are `denied`.
+    pub(crate) fn deny(denied: bool, warnings: &[Self]) -> Result<()> {
+        warnings.first().filter(|_| denied).map_or(Ok(()), |warning| Err(warning.into()))
+    }
+
     /// The server's word for its weight, such as `WARNING`, `NOTICE` or `Note`.
     pub fn severity(&self) -> &str {
         &self.severity

@@ -4,6 +4,7 @@ mod cancel;
 mod checkpoint;
 mod column;
 mod cursor;
+mod database;
 mod driver;
 mod error;
 #[cfg(any(feature = "csv", feature = "json", feature = "xml", feature = "arrow"))]
@@ -11,6 +12,7 @@ pub mod export;
 #[cfg(feature = "csv")]
 pub mod import;
 mod params;
+mod query;
 mod row;
 mod source;
 mod sql;
@@ -20,6 +22,8 @@ pub use cancel::CancelToken;
 pub use checkpoint::Checkpoint;
 pub use column::{Column, Columns};
 pub use cursor::{Borrowed, BoxCursor, Chunks, Cursor, Fallible, Lazy, Owned, Ownership};
+pub use database::{Database, DatabaseBuilder, Transaction};
+pub use driver::options::Isolation;
 pub use error::{Error, ErrorKind, Result, Warning};
 pub use fallible_iterator;
 #[cfg(feature = "mysql")]
@@ -27,8 +31,10 @@ pub use mysql;
 pub use params::{IntoParams, List, Param, Params, list};
 #[cfg(feature = "postgres")]
 pub use postgres;
+pub use query::{Connection, Pooled, Query, execute, query_iter};
 pub use row::*;
 #[cfg(feature = "sqlite")]
 pub use rusqlite;
 pub use source::RowSource;
+pub use sql::Engine;
 pub use value::*;

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
+use crate::checkpoint::Fingerprint;
 use crate::error::{Error, Result};
 use crate::value::{ToValue, Value};
 
@@ -60,6 +61,26 @@ impl Params {
     /// Each parameter's name, if it has one.
     pub(crate) fn names(&self) -> impl Iterator<Item = Option<&str>> {
         self.0.iter().map(|entry| entry.name.as_deref())
+    }
+
+    /// Identifies the values in a checkpoint. The order of names and of a list's items does not
+    /// count, since it changes from run to run when they come from a hash table.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        let of_entry = |(index, entry): (usize, &Entry)| {
+            let values = match &entry.argument {
+                Ok(Argument::One(value)) => std::slice::from_ref(value),
+                Ok(Argument::List(items)) => items,
+                Err(_) => &[],
+            };
+            let mut fingerprint = Fingerprint::new();
+            match &entry.name {
+                Some(name) => fingerprint.add(&**name),
+                None => fingerprint.add((index as u32).to_le_bytes()),
+            };
+            let items = values.iter().map(|value| Fingerprint::new().add_value(value).finish());
+            fingerprint.add(items.fold(0, u64::wrapping_add).to_le_bytes()).finish()
+        };
+        self.0.iter().enumerate().map(of_entry).fold(0, u64::wrapping_add)
     }
 
     pub(crate) fn argument(&self, index: usize) -> Result<&Argument> {

@@ -172,7 +172,7 @@ impl<T, S: Ownership, F> Cursor<T, S, F> {
 
     /// Runs a statement on the cursor's own connection, between two rows, and returns how many
     /// rows it changed. The query must be [`writable`](crate::Query::writable) or paged, or on
-    /// SQLite, and the cursor must not have ended.
+    /// SQLite. Only a writable cursor can do so after its rows have ended.
     pub fn execute(&mut self, sql: &str, params: impl IntoParams) -> Result<u64> {
         self.open()?;
         match self.reader.holder_mut().and_then(S::source_mut) {

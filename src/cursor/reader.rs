@@ -21,6 +21,9 @@ pub(crate) struct State {
     pub(crate) position: Checkpoint,
     pub(crate) cancel: Option<CancelToken>,
     pub(crate) trace: Trace,
+    /// Whether the source outlasts its rows, for statements after the last.
+    pub(crate) stays_open: bool,
+    has_ended: bool,
     columns: Columns,
     warnings: Vec<Warning>,
 }
@@ -31,6 +34,8 @@ impl State {
             position: origin,
             cancel: None,
             trace: Trace::default(),
+            stays_open: false,
+            has_ended: false,
             columns: Columns::default(),
             warnings: Vec::new(),
         }
@@ -54,6 +59,10 @@ impl<S: Ownership> Reader<S> {
             Ok(true) => {
                 self.state.position.rows += 1;
                 Ok(true)
+            }
+            Ok(false) if self.state.stays_open => {
+                self.state.has_ended = true;
+                Ok(false)
             }
             Ok(false) => self.release(Ending::Finished).map(|()| false),
             Err(error) => {
@@ -113,6 +122,7 @@ impl<S: Ownership> Reader<S> {
         state.warnings = source.warnings().to_vec();
         state.position.place.clear();
         source.write_place(&mut state.position.place);
+        let ending = if state.has_ended { Ending::Finished } else { ending };
         let ending = closed.as_ref().map_or_else(|error| Ending::Failed(error.kind()), |()| ending);
         state.trace.end(ending, state.position.rows, source.fetches());
         closed

@@ -41,7 +41,8 @@ impl Mode {
             Isolation::RepeatableRead => "ISOLATION LEVEL REPEATABLE READ",
             Isolation::Serializable => "ISOLATION LEVEL SERIALIZABLE",
         });
-        let parts: Vec<_> = isolation.into_iter().chain(self.read_only.then_some("READ ONLY")).collect();
+        let parts: Vec<_> =
+            isolation.into_iter().chain(self.read_only.then_some("READ ONLY")).collect();
         parts.join(", ")
     }
 

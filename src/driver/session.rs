@@ -35,9 +35,15 @@ pub trait Session: Source {
 /// What can be done with any session.
 pub(crate) trait SessionExt: Session {
     /// Fills in a user's SQL as this connection will read it.
-    fn bind<'p>(&mut self, sql: &str, params: &'p Params, patience: &Patience) -> Result<Statement<'p>> {
+    fn bind<'p>(
+        &mut self,
+        sql: &str,
+        params: &'p Params,
+        patience: &Patience,
+    ) -> Result<Statement<'p>> {
         let engine = self.engine();
-        let escapes = if sql.contains('\\') { self.escapes(patience)? } else { engine.usual_escapes() };
+        let escapes =
+            if sql.contains('\\') { self.escapes(patience)? } else { engine.usual_escapes() };
         Statement::new(sql, params, Dialect { engine, escapes })
     }
 

@@ -66,7 +66,8 @@ impl ServerUrl {
             parameters: Vec::new(),
         };
         for pair in query.split('&').filter(|pair| !pair.is_empty()) {
-            let (key, value) = pair.split_once('=').ok_or_else(|| bad_url("a parameter has no ="))?;
+            let (key, value) =
+                pair.split_once('=').ok_or_else(|| bad_url("a parameter has no ="))?;
             url.set(percent_decoded(key)?, percent_decoded(value)?)?;
         }
         if url.tls.mode() == TlsMode::Require && !cfg!(feature = "tls") {
@@ -78,13 +79,18 @@ impl ServerUrl {
     fn set(&mut self, key: String, value: String) -> Result<()> {
         match key.to_ascii_lowercase().replace(['-', '_'], "").as_str() {
             "sslmode" | "ssl" | "requiressl" => {
-                self.tls.chosen = Some(match value.to_ascii_lowercase().replace('_', "-").as_str() {
-                    "disable" | "disabled" | "false" => TlsMode::Off,
-                    "allow" | "prefer" | "preferred" => TlsMode::Prefer,
-                    "require" | "required" | "true" | "verify-ca" | "verify-full"
-                    | "verify-identity" => TlsMode::Require,
-                    _ => return Err(bad_url(format!("{key} must be disable, prefer or require"))),
-                });
+                self.tls.chosen =
+                    Some(match value.to_ascii_lowercase().replace('_', "-").as_str() {
+                        "disable" | "disabled" | "false" => TlsMode::Off,
+                        "allow" | "prefer" | "preferred" => TlsMode::Prefer,
+                        "require" | "required" | "true" | "verify-ca" | "verify-full"
+                        | "verify-identity" => TlsMode::Require,
+                        _ => {
+                            return Err(bad_url(format!(
+                                "{key} must be disable, prefer or require"
+                            )));
+                        }
+                    });
             }
             "sslrootcert" | "sslca" => {
                 self.tls.roots = (value != "system").then(|| value.into());

@@ -69,7 +69,11 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl Watch {
     /// `grace` is how long a wait may go on after the signal before the connection is severed.
-    pub(super) fn start(trigger: Trigger, rescue: Arc<dyn Rescue>, grace: Duration) -> Result<Self> {
+    pub(super) fn start(
+        trigger: Trigger,
+        rescue: Arc<dyn Rescue>,
+        grace: Duration,
+    ) -> Result<Self> {
         let progress = Mutex::new(Progress {
             beat: 0,
             beat_since: Instant::now(),
@@ -170,7 +174,8 @@ impl Watched {
             progress.severed = self.rescue.sever();
         }
         let last = progress.last_signal.as_ref();
-        let may_repeat = last.is_none_or(|(at, signal)| signal.is_finished() && now - *at >= REPEAT);
+        let may_repeat =
+            last.is_none_or(|(at, signal)| signal.is_finished() && now - *at >= REPEAT);
         if silent_for >= REPEAT && may_repeat && !progress.severed {
             self.signal(&mut progress, now);
         }
@@ -179,6 +184,7 @@ impl Watched {
     fn signal(&self, progress: &mut Progress, now: Instant) {
         let rescue = self.rescue.clone();
         let thread = thread::Builder::new().name("rowstream-stop".into());
-        progress.last_signal = thread.spawn(move || rescue.signal()).ok().map(|signal| (now, signal));
+        progress.last_signal =
+            thread.spawn(move || rescue.signal()).ok().map(|signal| (now, signal));
     }
 }

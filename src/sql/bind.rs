@@ -46,7 +46,8 @@ impl<'a> Statement<'a> {
                         statement.push_value(value.borrowed());
                     } else if is_null_test(&tokens[at + 1..]) {
                         // PostgreSQL cannot infer a type from `:x IS NULL`, and needs none.
-                        let stand_in = if value.is_null() { Value::Null } else { Value::Bool(true) };
+                        let stand_in =
+                            if value.is_null() { Value::Null } else { Value::Bool(true) };
                         statement.push_value(stand_in).push("::boolean");
                     } else if let Some(&number) = numbers.get(&index) {
                         dialect.engine.write_placeholder(&mut statement.text, number);
@@ -127,7 +128,9 @@ impl<'a> Matcher<'a> {
             }
         }
         if !by_name.is_empty() && by_name.len() < params.len() {
-            return Err(Error::parameter("named and positional parameters are mixed; use one sort"));
+            return Err(Error::parameter(
+                "named and positional parameters are mixed; use one sort",
+            ));
         }
         Ok(Self { params, by_name, used: vec![false; params.len()], style: None, wanted: 0 })
     }
@@ -162,7 +165,9 @@ impl<'a> Matcher<'a> {
             Some(_) if fits && style == Class::Next => {}
             _ => {
                 let given = self.given();
-                return Err(Error::parameter(format!("the query has no value for {text}; {given}")));
+                return Err(Error::parameter(format!(
+                    "the query has no value for {text}; {given}"
+                )));
             }
         }
         self.wanted += 1;

@@ -45,7 +45,13 @@ pub(super) fn push<'a>(
             let array = Value::Array(items.iter().map(Value::borrowed).collect());
             statement.push(if negated { " <> ALL (" } else { " = ANY (" }).push_value(array);
             // Left untyped, the array takes the column's type, which lets the server hash it.
-            statement.push(if sort == Sort::Exact { "::numeric[])" } else if sort == Sort::Wide { "::bigint[])" } else { ")" });
+            statement.push(if sort == Sort::Exact {
+                "::numeric[])"
+            } else if sort == Sort::Wide {
+                "::bigint[])"
+            } else {
+                ")"
+            });
         }
         Engine::Sqlite => {
             // The `+` drops the column's affinity, as an item of a plain list has none.
@@ -124,7 +130,10 @@ fn json(items: &[Value<'_>], utc: &str) -> Result<Value<'static>> {
             }
             Value::Bytes(bytes) => {
                 json.push('"');
-                bytes.iter().try_for_each(|byte| write!(json, "{byte:02x}")).and(json.write_char('"'))
+                bytes
+                    .iter()
+                    .try_for_each(|byte| write!(json, "{byte:02x}"))
+                    .and(json.write_char('"'))
             }
             Value::TimestampTz(instant) => write!(json, "\"{instant}{utc}\""),
             Value::Text(text) | Value::Json(text) => write_string(&mut json, text),

@@ -17,14 +17,23 @@ fn placeholders_hidden_in_strings_and_comments_stay_as_they_are() {
     let everywhere = ["'?;:a'", "'it''s ?'", "\"?\"\":a\"", "/* ? ' :a */", "-- ? ' ;\n"];
     let own: [&[&str]; 3] = [
         &["[?:a']", "`?``:a`", "'\\'", "/* /* ? */", "--?\n"],
-        &["$$?'$$", "$a$ $$ :a $b$ $a$", "E'\\'?'", "e'a'\n'\\'?'", "'\\'", "/* /* ? */ ? */", "a$1"],
+        &[
+            "$$?'$$",
+            "$a$ $$ :a $b$ $a$",
+            "E'\\'?'",
+            "e'a'\n'\\'?'",
+            "'\\'",
+            "/* /* ? */ ? */",
+            "a$1",
+        ],
         &["'\\'?'", "\"\\\"?\"", "`?\\`", "# ? '\n", "/*+ ? */", "1--1", "@a:=1"],
     ];
     let mut random = fastrand::Rng::with_seed(1);
     for (engine, own) in ENGINES.into_iter().zip(own) {
         let noise = [&everywhere, own].concat();
         for _ in 0..500 {
-            let (mut sql, mut expected, mut count) = ("SELECT 1".to_owned(), "SELECT 1".to_owned(), 0);
+            let (mut sql, mut expected, mut count) =
+                ("SELECT 1".to_owned(), "SELECT 1".to_owned(), 0);
             for _ in 0..random.usize(..12) {
                 let piece = noise[random.usize(..noise.len())];
                 count += 1;
@@ -46,12 +55,15 @@ fn no_text_makes_the_scanner_panic() {
         "é", "E'", "/*", "*/", "/*!", "--", "#", "\n", " ", "[", "]", "(", ")", ";", ".", "SELECT ",
         " IN (", " NOT", " LIMIT ", " FOR UPDATE", " IS NULL", "WITH ",
     ];
-    let sets = [params![], params![1], params![list([1, 2])], named_params! { "a" => list([0; 0]) }];
+    let sets =
+        [params![], params![1], params![list([1, 2])], named_params! { "a" => list([0; 0]) }];
     let mut random = fastrand::Rng::with_seed(2);
     let mut accepted = 0;
     for _ in 0..30_000 {
-        let sql: String = (0..random.usize(..10)).map(|_| pieces[random.usize(..pieces.len())]).collect();
-        if let Ok(mut statement) = bind(ENGINES[random.usize(..3)], &sql, &sets[random.usize(..4)]) {
+        let sql: String =
+            (0..random.usize(..10)).map(|_| pieces[random.usize(..pieces.len())]).collect();
+        if let Ok(mut statement) = bind(ENGINES[random.usize(..3)], &sql, &sets[random.usize(..4)])
+        {
             let _ = statement.narrow(Window { skip: 1, take: Some(2) });
             accepted += 1;
         }
@@ -74,11 +86,17 @@ fn the_scanner_is_linear() {
 #[test]
 fn postgres_operators_casts_and_slices_are_not_placeholders() {
     assert_eq!(
-        postgres("SELECT a ? 'k', a ?| ?, a ?& ?, a @? ?, t.rows ? ?, range ?? ? LIMIT?", params![1, 2, 3, 4, 5, 6]),
+        postgres(
+            "SELECT a ? 'k', a ?| ?, a ?& ?, a @? ?, t.rows ? ?, range ?? ? LIMIT?",
+            params![1, 2, 3, 4, 5, 6]
+        ),
         "SELECT a ? 'k', a ?| $1, a ?& $2, a @? $3, t.rows ? $4, range ? $5 LIMIT $6"
     );
     assert_eq!(
-        postgres("SELECT :a::int, x[1:a], x[:n], ARRAY[:a] WHERE :a IS NULL", named_params! { "a" => 1 }),
+        postgres(
+            "SELECT :a::int, x[1:a], x[:n], ARRAY[:a] WHERE :a IS NULL",
+            named_params! { "a" => 1 }
+        ),
         "SELECT $1::int, x[1:a], x[:n], ARRAY[$1] WHERE $2::boolean IS NULL"
     );
 }
@@ -86,7 +104,11 @@ fn postgres_operators_casts_and_slices_are_not_placeholders() {
 #[test]
 fn wrong_parameters_are_named() {
     let cases = [
-        ("SELECT :dept", named_params! { "depts" => 1, "low" => 2 }, "no value for :dept; it was given :depts, :low"),
+        (
+            "SELECT :dept",
+            named_params! { "depts" => 1, "low" => 2 },
+            "no value for :dept; it was given :depts, :low",
+        ),
         ("SELECT :a", named_params! { "a" => 1, "b" => 2 }, ":b is not used"),
         ("SELECT :a", named_params! { "a" => 1, ":a" => 2 }, ":a is given twice"),
         ("SELECT ?, :a", params![1], "mixes :a with ?"),
@@ -144,6 +166,9 @@ fn a_window_goes_inside_the_querys_own_limit() {
         let mut statement = bind(Engine::Mysql, sql, &params).unwrap();
         let left = statement.narrow(window);
         let text = statement.text.split_whitespace().collect::<Vec<_>>().join(" ");
-        assert_eq!((text.as_str(), left), expected.map_or((sql, window), |text| (text, Window::ALL)));
+        assert_eq!(
+            (text.as_str(), left),
+            expected.map_or((sql, window), |text| (text, Window::ALL))
+        );
     }
 }

@@ -17,7 +17,10 @@ impl Window {
     /// This window of the rows that `inner` leaves.
     fn of(self, inner: Self) -> Self {
         let left = inner.take.map(|take| take.saturating_sub(self.skip));
-        Self { skip: inner.skip.saturating_add(self.skip), take: left.into_iter().chain(self.take).min() }
+        Self {
+            skip: inner.skip.saturating_add(self.skip),
+            take: left.into_iter().chain(self.take).min(),
+        }
     }
 
     fn clause(self) -> String {

@@ -25,7 +25,9 @@ pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
     let rest = rest.strip_prefix("//").unwrap_or(rest);
     let (path, query) = rest.split_once('?').unwrap_or((rest, ""));
     let access = match query {
-        _ if path == ":memory:" && matches!(query, "" | "mode=rwc" | "mode=rw") => return in_memory(),
+        _ if path == ":memory:" && matches!(query, "" | "mode=rwc" | "mode=rw") => {
+            return in_memory();
+        }
         "" | "mode=rw" => OpenFlags::SQLITE_OPEN_READ_WRITE,
         "mode=ro" => OpenFlags::SQLITE_OPEN_READ_ONLY,
         "mode=rwc" => OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE,
@@ -37,7 +39,8 @@ pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
     // Absolute, so that later connections find the file after a change of directory.
     let path = path::absolute(percent_decoded(path)?)?;
     if !access.contains(OpenFlags::SQLITE_OPEN_CREATE) && !path.exists() {
-        let why = format!("there is no SQLite file {path:?}; add ?mode=rwc to the URL to create it");
+        let why =
+            format!("there is no SQLite file {path:?}; add ?mode=rwc to the URL to create it");
         return Err(Error::new(ErrorKind::Connect, why));
     }
     let flags = access | OpenFlags::SQLITE_OPEN_NO_MUTEX;

@@ -51,7 +51,7 @@ borrowed!(
 
 impl From<rusqlite::Error> for Error {
     fn from(error: rusqlite::Error) -> Self {
-        let code = error.sqlite_error().map(|error| error.extended_code);
+        let code = error.sqlite_error().map(|error| i32::from(error.extended_code));
         let (kind, hint) = match code.map(|code| code & 0xff) {
             Some(ffi::SQLITE_BUSY | ffi::SQLITE_LOCKED) => (
                 ErrorKind::Conflict,

@@ -51,7 +51,11 @@ impl Prepared {
 
     fn check(&self, code: c_int) -> Result<()> {
         // SAFETY: the statement is live, and so is the connection that it belongs to.
-        if code == 0 { Ok(()) } else { Err(unsafe { last_error(ffi::sqlite3_db_handle(self.0.as_ptr())) }) }
+        if code == 0 {
+            Ok(())
+        } else {
+            Err(unsafe { last_error(ffi::sqlite3_db_handle(self.0.as_ptr())) })
+        }
     }
 
     /// Binds the placeholder with this index from 0.
@@ -171,7 +175,9 @@ impl Prepared {
                     };
                     Value::Text(text.into())
                 }
-                ffi::SQLITE_BLOB => Value::Bytes(bytes(ffi::sqlite3_value_blob(value).cast())?.into()),
+                ffi::SQLITE_BLOB => {
+                    Value::Bytes(bytes(ffi::sqlite3_value_blob(value).cast())?.into())
+                }
                 _ => Value::Null,
             })
         }
@@ -215,7 +221,8 @@ unsafe fn text_at<'a>(text: *const c_char) -> Cow<'a, str> {
 #[cold]
 unsafe fn last_error(db: *mut ffi::sqlite3) -> Error {
     // SAFETY: the caller's promise. The message is copied before the next call.
-    let (code, message) =
-        unsafe { (ffi::sqlite3_extended_errcode(db), text_at(ffi::sqlite3_errmsg(db)).into_owned()) };
+    let (code, message) = unsafe {
+        (ffi::sqlite3_extended_errcode(db), text_at(ffi::sqlite3_errmsg(db)).into_owned())
+    };
     rusqlite::Error::SqliteFailure(ffi::Error::new(code), Some(message)).into()
 }

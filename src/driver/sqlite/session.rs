@@ -29,6 +29,7 @@ pub(super) struct SqliteSession<H> {
     columns: Columns,
     changed: u64,
     options: Options,
+    in_read_transaction: bool,
 }
 
 struct Compiled {
@@ -55,7 +56,16 @@ enum Next {
 impl<H: Deref<Target = Connection>> SqliteSession<H> {
     pub(super) fn new(connection: H) -> Self {
         let (columns, options) = (Columns::default(), Options::default());
-        Self { running: None, cache: None, connection, columns, changed: 0, options }
+        let in_read_transaction = false;
+        Self {
+            running: None,
+            cache: None,
+            connection,
+            columns,
+            changed: 0,
+            options,
+            in_read_transaction,
+        }
     }
 
     pub(super) fn caching(connection: H) -> Self {
@@ -80,8 +90,11 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
     fn first_step(&mut self, statement: &Statement<'_>, since: Option<Instant>) -> Result<Running> {
         let mut compiled = self.compile(&statement.text)?;
         let prepared = &mut compiled.prepared;
-        if self.options.mode.read_only && prepared.writes() {
-            return Err(Error::new(ErrorKind::Sql, "the statement writes, and the query is read-only"));
+        if (self.options.mode.read_only || self.in_read_transaction) && prepared.writes() {
+            return Err(Error::new(
+                ErrorKind::Sql,
+                "the statement writes, and the query is read-only",
+            ));
         }
         for (index, value) in statement.values.iter().enumerate() {
             let bound = stored(value).and_then(|value| prepared.bind(index, &value));
@@ -89,7 +102,11 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
         }
         let has_row = step(prepared, &self.options.patience, since)?;
         let must_finish = prepared.writes() || self.options.drain_on_drop;
-        Ok(Running { compiled, next: if has_row { Next::FirstRow } else { Next::End }, must_finish })
+        Ok(Running {
+            compiled,
+            next: if has_row { Next::FirstRow } else { Next::End },
+            must_finish,
+        })
     }
 
     /// SQLite sleeps through a wait for a lock without calling the progress handler. So this
@@ -104,7 +121,9 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
         self.connection.busy_timeout(Duration::ZERO)?;
         let running = loop {
             match self.first_step(statement, Some(since)) {
-                Err(error) if error.kind() == ErrorKind::Conflict && since.elapsed() < busy_timeout => {
+                Err(error)
+                    if error.kind() == ErrorKind::Conflict && since.elapsed() < busy_timeout =>
+                {
                     if let Err(impatience) = self.options.patience.check(since) {
                         break Err(impatience.caused_by(error));
                     }
@@ -151,7 +170,9 @@ impl<H: Deref<Target = Connection>> RowSource for SqliteSession<H> {
 
     #[inline]
     fn value(&self, column: usize) -> Result<Value<'_>> {
-        self.running.as_ref().map_or(Ok(Value::Null), |running| running.compiled.prepared.value(column))
+        self.running
+            .as_ref()
+            .map_or(Ok(Value::Null), |running| running.compiled.prepared.value(column))
     }
 
     fn close(&mut self) -> Result<()> {
@@ -175,7 +196,9 @@ impl<H: Deref<Target = Connection>> RowSource for SqliteSession<H> {
 impl<H: Deref<Target = Connection>> Source for SqliteSession<H> {
     fn execute_between(&mut self, sql: &str, params: &Params) -> Result<u64> {
         if self.options.mode.read_only {
-            return Err(Error::usage("the query is read-only, so nothing can be run between its rows"));
+            return Err(Error::usage(
+                "the query is read-only, so nothing can be run between its rows",
+            ));
         }
         SqliteSession::new(&*self.connection).run_sql(sql, params, &self.options.between_rows())
     }
@@ -196,7 +219,8 @@ impl<H: Deref<Target = Connection>> Session for SqliteSession<H> {
         };
         let Compiled { prepared, columns, .. } = &mut running.compiled;
         columns.take_if(|(version, _)| *version != prepared.version());
-        self.columns = columns.get_or_insert_with(|| (prepared.version(), prepared.columns())).1.clone();
+        self.columns =
+            columns.get_or_insert_with(|| (prepared.version(), prepared.columns())).1.clone();
         self.running = Some(running);
         Ok(())
     }
@@ -210,7 +234,10 @@ impl Link for SqliteSession<Box<Connection>> {
     fn state(&mut self) -> LinkState {
         match (&self.running, self.connection.is_autocommit()) {
             (Some(_), _) => LinkState::Unusable,
-            (None, true) => LinkState::Idle,
+            (None, true) => {
+                self.in_read_transaction = false;
+                LinkState::Idle
+            }
             (None, false) => LinkState::InTransaction,
         }
     }
@@ -224,6 +251,8 @@ impl Link for SqliteSession<Box<Connection>> {
         // meanwhile. One that takes the lock as it begins waits its turn.
         let sql = if mode.read_only { "BEGIN" } else { "BEGIN IMMEDIATE" };
         let statement = Statement::internal(Engine::Sqlite, Kind::Transaction, sql);
-        self.run(&statement, &Options::execute(patience.clone())).map(drop)
+        self.run(&statement, &Options::execute(patience.clone()))?;
+        self.in_read_transaction = mode.read_only;
+        Ok(())
     }
 }
