@@ -15,6 +15,11 @@ use crate::value::{Value, ValueKind};
 /// is read, so a type that cannot be decoded harms only those who ask for it.
 pub(crate) trait Codec: Any + Send + Sync {
     fn decode<'a>(&self, raw: &'a [u8], wanted: ValueKind) -> Result<Value<'a>>;
+
+    /// Adds what `raw` tells of the value's place, such as a file's line, to an error about it.
+    fn locate(&self, _raw: &[u8], error: Error) -> Error {
+        error
+    }
 }
 
 /// One column of a result.

@@ -63,7 +63,12 @@ impl<'a> Row<'a> {
 
     #[cold]
     pub(crate) fn locate(&self, error: Error, index: usize) -> Error {
-        error.in_row(self.number).in_column(self.columns[index].name())
+        let column = &self.columns[index];
+        let error = match (&column.codec, self.source.raw(index)) {
+            (Some(codec), Some(raw)) => codec.locate(raw, error),
+            _ => error,
+        };
+        error.in_row(self.number).in_column(column.name())
     }
 }
 

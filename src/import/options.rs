@@ -1,0 +1,161 @@
+//! What the caller says about a file.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use super::source::CsvSource;
+use super::{DateOrder, DecimalMark, Encoding};
+use crate::checkpoint::Checkpoint;
+use crate::cursor::{Cursor, Owned};
+use crate::error::{Error, Result};
+use crate::row::Row;
+
+/// How to read a CSV file. What is not set is worked out from the start of the file.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Csv {
+    pub(super) encoding: Option<Encoding>,
+    pub(super) delimiter: Option<char>,
+    pub(super) header: Header,
+    pub(super) decimal_mark: Option<DecimalMark>,
+    pub(super) date_order: Option<DateOrder>,
+    pub(super) first_year: Option<u16>,
+    pub(super) null: Option<String>,
+    pub(super) trim: Option<bool>,
+    pub(super) keep_empty_rows: bool,
+    pub(super) max_record_bytes: usize,
+    pub(super) resume: Option<Checkpoint>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Header {
+    Guessed,
+    OnLine(u64),
+    /// The first line, with its names exactly as they stand.
+    Verbatim,
+    Absent(Vec<String>),
+}
+
+impl Default for Csv {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Csv {
+    /// For a file that a person saved.
+    pub fn new() -> Self {
+        Self {
+            encoding: None,
+            delimiter: None,
+            header: Header::Guessed,
+            decimal_mark: None,
+            date_order: None,
+            first_year: None,
+            null: None,
+            trim: None,
+            keep_empty_rows: false,
+            max_record_bytes: 8 << 20,
+            resume: None,
+        }
+    }
+
+    /// For a file from [`Format::EXACT_CSV`](crate::export::Format::EXACT_CSV) or PostgreSQL's
+    /// `COPY`: UTF-8, commas, decimal points, and the header first. Nothing is trimmed, and an
+    /// empty row is a row of NULLs.
+    pub fn exact() -> Self {
+        Self { header: Header::Verbatim, ..Self::new() }
+            .encoding(Encoding::UTF_8)
+            .delimiter(',')
+            .decimal_mark(DecimalMark::Point)
+            .trim(false)
+            .keep_empty_rows()
+    }
+
+    /// The encoding of a file that has no byte-order mark.
+    pub fn encoding(self, encoding: Encoding) -> Self {
+        Self { encoding: Some(encoding), ..self }
+    }
+
+    /// The ASCII character between fields.
+    pub fn delimiter(self, delimiter: char) -> Self {
+        Self { delimiter: Some(delimiter), ..self }
+    }
+
+    /// The line that the header is on, counted from 1. The lines above it are ignored.
+    pub fn header_line(self, line: u64) -> Self {
+        Self { header: Header::OnLine(line), ..self }
+    }
+
+    /// Says that the file has no header, and names its columns.
+    pub fn no_header(self, names: impl IntoIterator<Item: Into<String>>) -> Self {
+        Self { header: Header::Absent(names.into_iter().map(Into::into).collect()), ..self }
+    }
+
+    /// What stands before a number's fraction. The other mark then groups thousands.
+    pub fn decimal_mark(self, mark: DecimalMark) -> Self {
+        Self { decimal_mark: Some(mark), ..self }
+    }
+
+    /// How to read a date such as 03/04/2024.
+    pub fn date_order(self, order: DateOrder) -> Self {
+        Self { date_order: Some(order), ..self }
+    }
+
+    /// Reads a year of two digits as one of the hundred years from this one on.
+    pub fn two_digit_years_from(self, year: u16) -> Self {
+        Self { first_year: Some(year), ..self }
+    }
+
+    /// Text that means NULL where it is not quoted, such as `NULL` or `\N`. An empty field
+    /// always does.
+    pub fn null(self, text: impl Into<String>) -> Self {
+        Self { null: Some(text.into()), ..self }
+    }
+
+    /// Whether spaces around a field are dropped. Those inside quotes never are.
+    pub fn trim(self, trim: bool) -> Self {
+        Self { trim: Some(trim), ..self }
+    }
+
+    /// Gives a row whose fields are all empty as a row of NULLs, instead of passing over it.
+    pub fn keep_empty_rows(self) -> Self {
+        Self { keep_empty_rows: true, ..self }
+    }
+
+    /// The size at which a record is refused, 8 MiB unless set. It keeps a quote that is never
+    /// closed from filling the memory.
+    pub fn max_record_bytes(self, bytes: usize) -> Self {
+        Self { max_record_bytes: bytes, ..self }
+    }
+
+    /// Goes on after a [`checkpoint`](Cursor::checkpoint). The file is read again up to there,
+    /// and refused if it has changed in that part.
+    pub fn resume(self, checkpoint: Checkpoint) -> Self {
+        Self { resume: Some(checkpoint), ..self }
+    }
+
+    /// A cursor over the file at `path`.
+    pub fn open<T, F>(&self, path: impl AsRef<Path>, mapper: F) -> Result<Cursor<T, Owned, F>>
+    where
+        F: FnMut(&Row<'_>) -> Result<T>,
+    {
+        let path = path.as_ref();
+        let opened = File::open(path).map_err(Error::from).and_then(|file| self.read(file, mapper));
+        opened.map_err(|error| error.context(path.display()))
+    }
+
+    /// A cursor over any stream of bytes, which needs no buffer of its own.
+    pub fn read<T, F>(
+        &self,
+        bytes: impl Read + Send + 'static,
+        mapper: F,
+    ) -> Result<Cursor<T, Owned, F>>
+    where
+        F: FnMut(&Row<'_>) -> Result<T>,
+    {
+        let (source, origin) = CsvSource::open(Box::new(bytes), self)?;
+        Ok(Cursor::over(Owned(Box::new(source)), origin, mapper))
+    }
+}

@@ -1,0 +1,199 @@
+//! A file as a source of rows.
+
+use std::io::Read;
+use std::sync::Arc;
+
+use super::date::{self, DateRules};
+use super::field::{Cell, Spelling, unanimous};
+use super::input::{CHUNK, Input};
+use super::layout::{self, Layout};
+use super::malformed;
+use super::number::{self, NumberRules};
+use super::options::{Csv, Header};
+use super::record::{Record, Records};
+use crate::checkpoint::{Checkpoint, Fingerprint};
+use crate::column::{Codec, Column, Columns};
+use crate::error::{Error, ErrorKind, Result};
+use crate::source::{RowSource, Source};
+use crate::value::{Value, ValueKind};
+
+pub(super) struct CsvSource {
+    records: Records,
+    record: Record,
+    columns: Columns,
+    spellings: Vec<Arc<Spelling>>,
+    keep_empty_rows: bool,
+    /// Of the rows so far. It is a checkpoint's place, and tells one file from another.
+    checksum: crc32fast::Hasher,
+    /// Where the columns' names came from, for a message.
+    named_by: String,
+}
+
+impl CsvSource {
+    /// The source, and the place where it stands.
+    pub(super) fn open(bytes: Box<dyn Read + Send>, options: &Csv) -> Result<(Self, Checkpoint)> {
+        let mut input = Input::new(bytes, options.encoding)?;
+        let (mut head, mut more) = (Vec::new(), true);
+        while more && head.len() < CHUNK {
+            more = input.append_to(&mut head)?;
+        }
+        let layout = layout::find(&head, !more, options)?;
+        let mut records = Records::new(input, head, layout.delimiter, options.max_record_bytes);
+        records.spaces_before_quotes &= options.trim != Some(false);
+        records.skip_to(layout.line)?;
+
+        let mut header = Record::default();
+        let (names, named_by) = match &options.header {
+            Header::Absent(names) => (names.clone(), "Csv::no_header names".into()),
+            _ if !records.read(&mut header)? => {
+                return Err(malformed(match layout.line {
+                    1 => "the file is empty, and so has no header".into(),
+                    line => format!("the file ends before line {line}, where the header should be"),
+                }));
+            }
+            _ => {
+                let names = names(&header, &layout, options);
+                let names = names.map_err(|e| e.context(format_args!("line {}", header.line)))?;
+                (names, format!("the header on line {} has", header.line))
+            }
+        };
+        let trim = options.trim.unwrap_or_else(|| layout::is_spaced(&header));
+        let spell = |index| Arc::new(spelling(index, &layout, options, trim));
+        let spellings: Vec<_> = (0..names.len()).map(spell).collect();
+        let mut fingerprint = Fingerprint::new();
+        fingerprint.add("csv 1");
+        let columns = names.iter().zip(&spellings).map(|(name, spelling)| {
+            fingerprint.add(name);
+            let mut column = Column::new(name, ValueKind::Any);
+            column.codec = Some(Arc::clone(spelling) as Arc<dyn Codec>);
+            column
+        });
+        let mut source = Self {
+            columns: columns.collect(),
+            records,
+            record: header,
+            spellings,
+            keep_empty_rows: options.keep_empty_rows,
+            checksum: crc32fast::Hasher::new(),
+            named_by,
+        };
+        let origin = Checkpoint::origin(fingerprint.finish(), options.resume.as_ref());
+        let origin = origin.map_err(|_| another_file("it has other columns"))?;
+        source.catch_up(&origin)?;
+        Ok((source, origin))
+    }
+
+    fn catch_up(&mut self, origin: &Checkpoint) -> Result<()> {
+        for _ in 0..origin.rows {
+            if !self.advance()? {
+                return Err(another_file("it has fewer rows than had been read"));
+            }
+        }
+        let mut place = Vec::new();
+        self.write_place(&mut place);
+        if origin.rows > 0 && place != origin.place {
+            return Err(another_file("it differs in the rows that had been read"));
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn flaw(&self) -> String {
+        if self.record.stray_quote {
+            return "a field goes on after its closing quote; double any quote inside a field"
+                .into();
+        }
+        format!(
+            "the record has {} fields, and {} {}; correct the line, or set Csv::delimiter or \
+             Csv::header_line",
+            self.record.len(),
+            self.named_by,
+            self.columns.len()
+        )
+    }
+}
+
+fn another_file(how: &str) -> Error {
+    Error::new(
+        ErrorKind::Checkpoint,
+        format!(
+            "the checkpoint does not belong to this file: {how}; resume with the file and the \
+             options that it was taken with, or start again"
+        ),
+    )
+}
+
+fn names(header: &Record, layout: &Layout, options: &Csv) -> Result<Vec<String>> {
+    if header.stray_quote {
+        return Err(malformed("a name in the header goes on after its closing quote"));
+    }
+    let names = header.cells().map(|cell| cell.as_str());
+    if let Header::Verbatim = options.header {
+        return names.map(|name| name.map(String::from)).collect();
+    }
+    if header.extent == 0 {
+        return Err(malformed("the header is empty; name its line with Csv::header_line"));
+    }
+    // A spreadsheet also saves the empty columns to the right of the table.
+    let used = layout.sample.iter().map(|record| record.extent).fold(header.extent, usize::max);
+    let trimmed =
+        |name: &str| name.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').into();
+    names.take(used).map(|name| name.map(trimmed)).collect()
+}
+
+fn spelling(index: usize, layout: &Layout, options: &Csv, trim: bool) -> Spelling {
+    let has_header = !matches!(options.header, Header::Absent(_));
+    let rows = layout.sample.iter().skip(has_header.into()).filter(|record| index < record.len());
+    let texts =
+        rows.filter_map(|record| Some(Cell::from_raw(record.raw(index)).as_str().ok()?.trim()));
+    let mark = options.decimal_mark.or_else(|| unanimous(texts.clone().filter_map(number::clue)));
+    let order = options.date_order.or_else(|| unanimous(texts.filter_map(date::clue)));
+    Spelling {
+        numbers: NumberRules { mark, comma_delimited: layout.delimiter == b',' },
+        dates: DateRules { order, first_year: options.first_year },
+        null: options.null.clone(),
+        trim,
+    }
+}
+
+impl RowSource for CsvSource {
+    fn columns(&self) -> &Columns {
+        &self.columns
+    }
+
+    fn advance(&mut self) -> Result<bool> {
+        let width = self.columns.len();
+        while self.records.read(&mut self.record)? {
+            let record = &self.record;
+            if record.extent == 0 && !(self.keep_empty_rows && record.len() >= width) {
+                continue;
+            }
+            self.checksum.update(record.as_bytes());
+            if record.stray_quote || record.len() < width || record.extent > width {
+                self.record.spoil(width, &self.flaw());
+            }
+            return Ok(true);
+        }
+        Ok(false)
+    }
+
+    fn value(&self, column: usize) -> Result<Value<'_>> {
+        self.value_as(column, ValueKind::Any)
+    }
+}
+
+impl Source for CsvSource {
+    #[inline]
+    fn value_as(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
+        self.spellings[column].decode(self.record.raw(column), wanted)
+    }
+
+    // NULL has bytes too, so that an error about it can name its line.
+    fn raw(&self, column: usize) -> Option<&[u8]> {
+        Some(self.record.raw(column))
+    }
+
+    fn write_place(&self, out: &mut Vec<u8>) {
+        out.extend(self.checksum.clone().finalize().to_le_bytes());
+    }
+}
