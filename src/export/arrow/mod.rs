@@ -17,6 +17,7 @@ use crate::cursor::reader::Reader;
 use crate::cursor::trace::Ending;
 use crate::cursor::{Cursor, Owned, Ownership};
 use crate::error::{Error, Result};
+use crate::query::{Connection, Query};
 use crate::row::Row;
 use crate::row::buffer::RowBuffer;
 
@@ -61,6 +62,18 @@ impl BatchOptions {
     pub fn column(mut self, name: impl Into<String>, data_type: DataType) -> Self {
         self.types.push((name.into(), data_type));
         self
+    }
+}
+
+impl Query {
+    /// Runs the query, and gives its rows as Arrow record batches. Where a column's declaration
+    /// leaves its type open, the first rows are read before this returns.
+    pub fn arrow<C: Connection>(
+        &self,
+        conn: C,
+        options: &BatchOptions,
+    ) -> Result<Batches<C::Ownership>> {
+        Batches::new(self.iter(conn, |_| Ok(()))?, options)
     }
 }
 

@@ -8,7 +8,6 @@ use serde::Serialize;
 use super::serializer::{Field, fields_of};
 use crate::column::Columns;
 use crate::error::{Error, Result};
-use crate::row::Row;
 use crate::source::{RowSource, Source};
 use crate::value::Value;
 
@@ -37,7 +36,7 @@ impl Item {
 
     /// The item under the file's columns, which are the same on each call. One that it has no
     /// field for is NULL.
-    pub(super) fn as_row(&mut self, names: &[String]) -> Result<Row<'_>> {
+    pub(super) fn arrange(&mut self, names: &[String]) -> Result<Loose<'_>> {
         if self.columns.len() != names.len() {
             self.columns = names.iter().map(String::as_str).collect();
         }
@@ -54,7 +53,7 @@ impl Item {
             let column = name.as_ref().map_or(Ok(index), |name| column_of(name, index, names))?;
             self.values[column] = mem::replace(value, Value::Null);
         }
-        Ok(Row::new(self, 0))
+        Ok(Loose { columns: &self.columns, values: &self.values })
     }
 }
 
@@ -70,9 +69,15 @@ fn column_of(name: &CompactString, index: usize, names: &[String]) -> Result<usi
     })
 }
 
-impl RowSource for Item {
+/// Values that no cursor holds, as the source that a `Row` needs.
+pub(super) struct Loose<'a> {
+    pub(super) columns: &'a Columns,
+    pub(super) values: &'a [Value<'static>],
+}
+
+impl RowSource for Loose<'_> {
     fn columns(&self) -> &Columns {
-        &self.columns
+        self.columns
     }
 
     fn advance(&mut self) -> Result<bool> {
@@ -84,4 +89,4 @@ impl RowSource for Item {
     }
 }
 
-impl Source for Item {}
+impl Source for Loose<'_> {}

@@ -9,6 +9,7 @@ mod json;
 #[cfg(any(feature = "batch", test))]
 #[allow(dead_code, reason = "only batch jobs continue a file")]
 pub(crate) mod mark;
+mod query;
 mod scalar;
 mod serializer;
 #[cfg(any(feature = "json", feature = "xml"))]

@@ -4,11 +4,11 @@ use std::{fmt, io};
 
 use serde::Serialize;
 
-use super::item::Item;
+use super::item::{Item, Loose};
 use super::{Format, Syntax, unfold};
 use crate::column::Columns;
 use crate::error::{Error, ErrorKind, Result};
-use crate::row::Row;
+use crate::row::{Record, Row};
 
 /// How much is gathered for one write.
 const BUFFER: usize = 64 * 1024;
@@ -21,6 +21,17 @@ const BUFFER: usize = 64 * 1024;
 ///
 /// A row that cannot be written leaves no trace, and the next may follow. After an error from
 /// `W`, every call fails.
+///
+/// ```
+/// # #[cfg(feature = "json")] {
+/// use rowstream::export::{Format, Writer};
+///
+/// let mut writer = Writer::new(Vec::new(), Format::JSON_LINES);
+/// writer.write(&("Ada", 1815))?;
+/// assert_eq!(writer.finish()?, b"[\"Ada\",1815]\n");
+/// # }
+/// # Ok::<(), rowstream::Error>(())
+/// ```
 #[must_use = "the output is not complete until `finish` is called"]
 pub struct Writer<W> {
     out: W,
@@ -92,6 +103,12 @@ impl<W: io::Write> Writer<W> {
         self.append(|writer| writer.syntax.row(&mut writer.buffer, row))
     }
 
+    /// Writes a record exactly as the row that it was copied from.
+    pub fn write_record(&mut self, record: &Record) -> Result<()> {
+        let values = Loose { columns: record.columns(), values: record.values() };
+        self.write_row(&Row::new(&values, 0))
+    }
+
     /// Writes an item. In JSON it is what `serde_json` makes of it. In CSV and XML the fields of
     /// a struct or map go to the columns of their names, and those of a tuple go by position;
     /// what a field nests is written as JSON text.
@@ -110,8 +127,8 @@ impl<W: io::Write> Writer<W> {
             self.name_columns(self.item.names());
         }
         self.append(|writer| {
-            let row = writer.item.as_row(writer.names.as_deref().unwrap_or_default())?;
-            writer.syntax.row(&mut writer.buffer, &row)
+            let item = writer.item.arrange(writer.names.as_deref().unwrap_or_default())?;
+            writer.syntax.row(&mut writer.buffer, &Row::new(&item, 0))
         })
     }
 

@@ -1,0 +1,60 @@
+//! A whole query written in one call.
+
+use std::io;
+
+use super::{Format, Writer};
+use crate::cursor::Ownership;
+use crate::cursor::reader::Reader;
+use crate::cursor::trace::Ending;
+use crate::error::Result;
+use crate::query::{Connection, Query};
+
+impl Query {
+    /// Runs the query, writes its rows to `out`, and returns how many there were. `out` needs no
+    /// buffer. Any failure stops the query, and leaves the output without its ending.
+    pub fn export(
+        &self,
+        conn: impl Connection,
+        format: Format,
+        out: impl io::Write,
+    ) -> Result<u64> {
+        self.export_with_progress(conn, format, out, |_| {})
+    }
+
+    /// As [`export`](Self::export), and calls `progress` with the count so far after each row.
+    pub fn export_with_progress(
+        &self,
+        conn: impl Connection,
+        format: Format,
+        out: impl io::Write,
+        progress: impl FnMut(u64),
+    ) -> Result<u64> {
+        let (mut reader, _) = self.iter(conn, |_| Ok(()))?.into_parts()?;
+        let mut writer = Writer::new(out, format);
+        let copied = copy(&mut reader, &mut writer, progress);
+        let ending =
+            copied.as_ref().map_or_else(|e| Ending::Failed(e.kind()), |()| Ending::Finished);
+        if let Err(error) = copied.and(reader.release(ending)) {
+            // The first failure says more than one from passing on the rows before it.
+            let _ = writer.flush();
+            return Err(error);
+        }
+        let rows = writer.rows_written();
+        writer.finish().map(|_| rows)
+    }
+}
+
+fn copy(
+    reader: &mut Reader<impl Ownership>,
+    writer: &mut Writer<impl io::Write>,
+    mut progress: impl FnMut(u64),
+) -> Result<()> {
+    writer.set_columns(reader.columns())?;
+    while reader.advance()?
+        && let Some(row) = reader.row()
+    {
+        writer.write_row(&row).map_err(|error| error.in_row(row.number()))?;
+        progress(writer.rows_written());
+    }
+    Ok(())
+}
