@@ -23,6 +23,8 @@ pub use checkpoint::Checkpoint;
 pub use column::{Column, Columns};
 pub use cursor::{Borrowed, BoxCursor, Chunks, Cursor, Fallible, Lazy, Owned, Ownership};
 pub use database::{Database, DatabaseBuilder, Transaction};
+#[cfg(feature = "mysql")]
+pub use driver::mysql::FromMysql;
 pub use driver::options::Isolation;
 pub use error::{Error, ErrorKind, Result, Warning};
 pub use fallible_iterator;

@@ -108,6 +108,9 @@ pub struct Options {
     pub(crate) all_result_sets: bool,
     /// Opens the second connection through which a caller's connection is stopped.
     pub(crate) stop_via: Option<Arc<dyn Connector>>,
+    /// The statement stops another one, and must not be stopped the same way.
+    #[allow(dead_code, reason = "only MySQL stops a statement with a statement")]
+    pub(crate) is_rescue: bool,
 }
 
 impl Options {

@@ -101,6 +101,12 @@ impl ServerUrl {
         Ok(())
     }
 
+    /// Removes a parameter that the driver does not know, and returns its last value.
+    #[allow(dead_code, reason = "PostgreSQL's driver knows all the usual ones")]
+    pub(super) fn take(&mut self, key: &str) -> Option<String> {
+        self.parameters.extract_if(.., |(name, _)| name == key).last().map(|(_, value)| value)
+    }
+
     /// The URL for the driver, without the login and the TLS parameters.
     pub(super) fn for_driver(&self, scheme: &str) -> String {
         let encode = |text| utf8_percent_encode(text, NON_ALPHANUMERIC);

@@ -27,9 +27,9 @@ pub fn mysql_options(url: &str) -> mysql::OptsBuilder {
 impl Control {
     pub fn open(engine: Engine, url: &str) -> Outcome<Self> {
         Ok(match engine {
-            Engine::Sqlite => Self::Sqlite(rusqlite::Connection::open(
-                url.trim_start_matches("sqlite:"),
-            )?),
+            Engine::Sqlite => {
+                Self::Sqlite(rusqlite::Connection::open(url.trim_start_matches("sqlite:"))?)
+            }
             Engine::Postgres => {
                 Self::Postgres(Box::new(postgres::Client::connect(url, postgres::NoTls)?))
             }
@@ -93,23 +93,13 @@ fn postgres_texts(client: &mut postgres::Client, sql: &str) -> Outcome<Texts> {
     let mut rows = Vec::new();
     for message in client.simple_query(sql)? {
         if let SimpleQueryMessage::Row(row) = message {
-            rows.push(
-                (0..row.len())
-                    .map(|i| row.get(i).map(String::from))
-                    .collect(),
-            );
+            rows.push((0..row.len()).map(|i| row.get(i).map(String::from)).collect());
         }
     }
     Ok(rows)
 }
 
 fn mysql_texts(conn: &mut mysql::Conn, sql: &str) -> Outcome<Texts> {
-    let text = |value| {
-        mysql::from_value::<Option<Vec<u8>>>(value)
-            .as_deref()
-            .map(lossy)
-    };
-    Ok(conn.query_map(sql, |row: mysql::Row| {
-        row.unwrap().into_iter().map(text).collect()
-    })?)
+    let text = |value| mysql::from_value::<Option<Vec<u8>>>(value).as_deref().map(lossy);
+    Ok(conn.query_map(sql, |row: mysql::Row| row.unwrap().into_iter().map(text).collect())?)
 }

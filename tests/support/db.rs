@@ -50,11 +50,7 @@ fn unique_name() -> String {
 
 impl TestDb {
     pub fn new(engine: Engine) -> Self {
-        let name = engine.pick(
-            None,
-            Some("ROWSTREAM_TEST_POSTGRES"),
-            Some("ROWSTREAM_TEST_MYSQL"),
-        );
+        let name = engine.pick(None, Some("ROWSTREAM_TEST_POSTGRES"), Some("ROWSTREAM_TEST_MYSQL"));
         Self::create(engine, name.map(variable))
     }
 
@@ -71,14 +67,7 @@ impl TestDb {
             }
         };
         let control = Mutex::new(Control::open(engine, &url).unwrap());
-        Self {
-            engine,
-            name,
-            url,
-            control,
-            admin_url,
-            dir,
-        }
+        Self { engine, name, url, control, admin_url, dir }
     }
 
     pub fn engine(&self) -> Engine {
@@ -113,11 +102,9 @@ impl TestDb {
         let url = ServerUrl::parse(&self.url);
         let path = |name| utf8_percent_encode(&variable(name), NON_ALPHANUMERIC).to_string();
         match self.engine {
-            Engine::Postgres => url.at(format!(
-                "{}:{}",
-                path("ROWSTREAM_TEST_POSTGRES_SOCKET"),
-                url.port()
-            )),
+            Engine::Postgres => {
+                url.at(format!("{}:{}", path("ROWSTREAM_TEST_POSTGRES_SOCKET"), url.port()))
+            }
             // Without the port, only the socket leads to the server.
             _ => url
                 .at("localhost")
@@ -232,8 +219,7 @@ impl TestDb {
     /// How many of those are running a statement.
     pub fn busy_sessions(&self) -> usize {
         let busy = self.pick("", "state = 'active'", "command <> 'Sleep'");
-        self.ints(format!("{} AND {busy}", self.sessions_sql()))
-            .len()
+        self.ints(format!("{} AND {busy}", self.sessions_sql())).len()
     }
 
     /// Kills those connections, waits until they are gone, and tells how many there were.
@@ -248,12 +234,7 @@ impl TestDb {
             // It may have ended by itself meanwhile.
             let _ = self.with_control(|control| control.run(&kill));
         }
-        eventually(|| {
-            !self
-                .ints(self.sessions_sql())
-                .iter()
-                .any(|id| killed.contains(id))
-        });
+        eventually(|| !self.ints(self.sessions_sql()).iter().any(|id| killed.contains(id)));
         killed.len()
     }
 
@@ -264,9 +245,8 @@ impl TestDb {
             return admin.run(&format!("DROP DATABASE {name} WITH (FORCE)"));
         }
         // A session left in a transaction would hold up the drop.
-        let sessions = admin.texts(&format!(
-            "SELECT id FROM information_schema.processlist WHERE db = '{name}'"
-        ))?;
+        let sessions = admin
+            .texts(&format!("SELECT id FROM information_schema.processlist WHERE db = '{name}'"))?;
         for id in sessions.iter().flatten().flatten() {
             let _ = admin.run(&format!("KILL {id}"));
         }

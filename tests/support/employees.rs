@@ -28,13 +28,7 @@ impl Employee {
     /// A 32-bit hash of every field. The sum over the rows, in any order, is the table's checksum.
     pub fn checksum(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
-        (
-            self.id,
-            &self.first_name,
-            &self.last_name,
-            self.salary.to_bits(),
-            self.dept,
-        )
+        (self.id, &self.first_name, &self.last_name, self.salary.to_bits(), self.dept)
             .hash(&mut hasher);
         hasher.finish() >> 32
     }
@@ -58,8 +52,6 @@ impl TestDb {
              SELECT n, concat('First', n % 1000), concat('Last', n), 30000 + n * 7919 % 100000 * 0.25, n % 50
              FROM ({series}) s"
         ));
-        (1..=rows as i64)
-            .map(|id| Employee::expected(id).checksum())
-            .sum()
+        (1..=rows as i64).map(|id| Employee::expected(id).checksum()).sum()
     }
 }

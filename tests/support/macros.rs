@@ -68,35 +68,23 @@ macro_rules! with_each_connection {
             };
         }
         case!("&Database", &db.database());
-        case!(
-            "&mut rowstream::Transaction",
-            &mut db.database().transaction().unwrap()
-        );
+        case!("&mut rowstream::Transaction", &mut db.database().transaction().unwrap());
         match db.engine() {
             $crate::support::Engine::Sqlite => {
                 case!("rusqlite::Connection", db.sqlite());
                 case!("&rusqlite::Connection", &db.sqlite());
-                case!(
-                    "&rusqlite::Transaction",
-                    &db.sqlite().transaction().unwrap()
-                );
+                case!("&rusqlite::Transaction", &db.sqlite().transaction().unwrap());
             }
             $crate::support::Engine::Postgres => {
                 case!("postgres::Client", db.postgres());
                 case!("&mut postgres::Client", &mut db.postgres());
-                case!(
-                    "&mut postgres::Transaction",
-                    &mut db.postgres().transaction().unwrap()
-                );
+                case!("&mut postgres::Transaction", &mut db.postgres().transaction().unwrap());
             }
             $crate::support::Engine::Mysql => {
                 case!("mysql::Conn", db.mysql());
                 case!("&mut mysql::Conn", &mut db.mysql());
                 case!("mysql::PooledConn", db.mysql_pool().get_conn().unwrap());
-                case!(
-                    "&mut mysql::PooledConn",
-                    &mut db.mysql_pool().get_conn().unwrap()
-                );
+                case!("&mut mysql::PooledConn", &mut db.mysql_pool().get_conn().unwrap());
                 case!(
                     "&mut mysql::Transaction",
                     &mut db.mysql().start_transaction(Default::default()).unwrap()

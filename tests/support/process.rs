@@ -18,9 +18,7 @@ pub fn in_own_process(body: impl FnOnce()) {
         return;
     }
     let thread = thread::current();
-    let test = thread
-        .name()
-        .expect("in_own_process is called on the test's thread");
+    let test = thread.name().expect("in_own_process is called on the test's thread");
     let output = Command::new(env::current_exe().unwrap())
         .args([test, "--exact", "--include-ignored", "--nocapture"])
         .env(CHILD, "1")
@@ -29,26 +27,14 @@ pub fn in_own_process(body: impl FnOnce()) {
     let stdout = String::from_utf8_lossy(&output.stdout);
     print!("{stdout}");
     eprint!("{}", String::from_utf8_lossy(&output.stderr));
-    assert!(
-        output.status.success(),
-        "the child process failed: {}",
-        output.status
-    );
-    assert!(
-        stdout.contains(FINISHED),
-        "the child process did not run {test}"
-    );
+    assert!(output.status.success(), "the child process failed: {}", output.status);
+    assert!(stdout.contains(FINISHED), "the child process did not run {test}");
 }
 
 fn status(field: &str) -> u64 {
     let status = fs::read_to_string("/proc/self/status").unwrap();
     let value = status.lines().find_map(|line| line.strip_prefix(field));
-    value
-        .unwrap()
-        .trim_end_matches("kB")
-        .trim()
-        .parse()
-        .unwrap()
+    value.unwrap().trim_end_matches("kB").trim().parse().unwrap()
 }
 
 /// The most memory that the process has held so far, in bytes.

@@ -54,12 +54,7 @@ impl Proxy {
             let shared = Arc::clone(&shared);
             move || accept(&listener, &target.address, &shared)
         });
-        Self {
-            url,
-            address,
-            shared,
-            acceptor: Some(acceptor),
-        }
+        Self { url, address, shared, acceptor: Some(acceptor) }
     }
 
     /// The test database's URL by way of the proxy.
@@ -125,8 +120,7 @@ fn accept(listener: &TcpListener, target: &str, shared: &Arc<Shared>) {
         for from_server in [false, true] {
             let (link, shared) = (Arc::clone(&link), Arc::clone(shared));
             thread::spawn(move || {
-                link.forward(from_server, &shared)
-                    .unwrap_or_else(|_| link.cut())
+                link.forward(from_server, &shared).unwrap_or_else(|_| link.cut())
             });
         }
     }
@@ -143,10 +137,7 @@ impl Shared {
     }
 
     fn wait_out_silence(&self) {
-        drop(
-            self.mode_changed
-                .wait_while(self.state(), |state| state.mode == Mode::Silent),
-        );
+        drop(self.mode_changed.wait_while(self.state(), |state| state.mode == Mode::Silent));
     }
 }
 
@@ -159,11 +150,8 @@ impl Link {
     }
 
     fn forward(&self, from_server: bool, shared: &Shared) -> io::Result<()> {
-        let (mut from, mut to) = if from_server {
-            (&self.server, &self.client)
-        } else {
-            (&self.client, &self.server)
-        };
+        let (mut from, mut to) =
+            if from_server { (&self.server, &self.client) } else { (&self.client, &self.server) };
         let mut buffer = vec![0; 16 * 1024];
         loop {
             // A silent network passes on neither data, nor an end, nor an error.

@@ -28,15 +28,10 @@ pub struct PrivateServer {
 impl PrivateServer {
     pub fn new(engine: Engine) -> Self {
         let mut script = Script::hold(
-            engine
-                .pick(None, Some("postgres"), Some("mysql"))
-                .expect("SQLite has no server"),
+            engine.pick(None, Some("postgres"), Some("mysql")).expect("SQLite has no server"),
         );
         let db = TestDb::create(engine, Some(script.answer()));
-        Self {
-            db,
-            script: Mutex::new(script),
-        }
+        Self { db, script: Mutex::new(script) }
     }
 
     /// A database on this server.
@@ -86,8 +81,7 @@ impl Script {
 
     fn answer(&mut self) -> String {
         let line = (&mut self.answers).lines().next();
-        line.expect("tests/servers failed; its message is above")
-            .unwrap()
+        line.expect("tests/servers failed; its message is above").unwrap()
     }
 }
 

@@ -27,43 +27,27 @@ impl ServerUrl {
     }
 
     pub fn port(&self) -> &str {
-        let (_, port) = self
-            .address
-            .rsplit_once(':')
-            .expect("the server's URL must name its port");
+        let (_, port) = self.address.rsplit_once(':').expect("the server's URL must name its port");
         port
     }
 
     pub fn at(&self, address: impl Into<String>) -> Self {
-        Self {
-            address: address.into(),
-            ..self.clone()
-        }
+        Self { address: address.into(), ..self.clone() }
     }
 
     pub fn in_database(&self, database: &str) -> Self {
-        Self {
-            database: database.into(),
-            ..self.clone()
-        }
+        Self { database: database.into(), ..self.clone() }
     }
 
     pub fn with_option(&self, option: &str) -> Self {
         let separator = if self.query.is_empty() { "" } else { "&" };
-        Self {
-            query: format!("{}{separator}{option}", self.query),
-            ..self.clone()
-        }
+        Self { query: format!("{}{separator}{option}", self.query), ..self.clone() }
     }
 }
 
 impl fmt::Display for ServerUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let separator = if self.query.is_empty() { "" } else { "?" };
-        write!(
-            f,
-            "{}{}/{}{separator}{}",
-            self.prefix, self.address, self.database, self.query
-        )
+        write!(f, "{}{}/{}{separator}{}", self.prefix, self.address, self.database, self.query)
     }
 }

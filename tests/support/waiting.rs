@@ -10,20 +10,15 @@ pub fn eventually(mut condition: impl FnMut() -> bool) {
     let limit = Duration::from_secs(30);
     let start = Instant::now();
     while !condition() {
-        assert!(
-            start.elapsed() < limit,
-            "the condition was still false after {limit:?}"
-        );
+        assert!(start.elapsed() < limit, "the condition was still false after {limit:?}");
         thread::sleep(Duration::from_millis(10));
     }
 }
 
 /// Runs a test's body, and fails the test if it outlasts `ROWSTREAM_TEST_TIMEOUT` seconds.
 pub fn with_watchdog(body: impl FnOnce() + Send + 'static) {
-    let seconds = env::var("ROWSTREAM_TEST_TIMEOUT").map_or(300, |text| {
-        text.parse()
-            .expect("ROWSTREAM_TEST_TIMEOUT is a number of seconds")
-    });
+    let seconds = env::var("ROWSTREAM_TEST_TIMEOUT")
+        .map_or(300, |text| text.parse().expect("ROWSTREAM_TEST_TIMEOUT is a number of seconds"));
     let (running, ended) = mpsc::channel::<()>();
     // `in_own_process` learns the test's name from its thread.
     let name = thread::current().name().unwrap_or("test").to_owned();

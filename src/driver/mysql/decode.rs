@@ -1,0 +1,227 @@
+//! The driver's columns and values as ours.
+
+use std::borrow::Cow;
+
+use compact_str::{CompactString, format_compact};
+use mysql::Value as Wire;
+use mysql::consts::{ColumnFlags, ColumnType};
+
+use crate::column::{Column, Columns};
+use crate::error::{Error, Result};
+use crate::value::{Date, Decimal, Time, Timestamp, Value, ValueKind};
+
+const BINARY: u16 = 63;
+
+/// What a column's values are made into.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Decoder {
+    Text,
+    /// Text that the session sends in another character set than UTF-8.
+    ForeignText,
+    Bytes,
+    Json,
+    Integer,
+    Bits,
+    Float32,
+    Float,
+    Decimal,
+    Date,
+    Time,
+    Timestamp,
+    Instant,
+}
+
+/// The columns of a result set, and a decoder for each. A `TIMESTAMP` arrives in the session's
+/// zone, so it is an instant only `in_utc`.
+pub(super) fn describe(
+    wires: &[mysql::Column],
+    result_set: u32,
+    in_utc: bool,
+    decoders: &mut Vec<Decoder>,
+) -> Columns {
+    decoders.clear();
+    let columns = wires.iter().map(|wire| {
+        let (decoder, type_name) = classify(wire, in_utc);
+        decoders.push(decoder);
+        let mut column = Column::new(&wire.name_str(), decoder.kind(wire));
+        column.type_name = Cow::Borrowed(type_name);
+        column.digits = (decoder == Decoder::Decimal).then(|| digits(wire));
+        column
+    });
+    Columns::of_result_set(columns.collect(), result_set)
+}
+
+pub(super) fn depends_on_zone(wire: &mysql::Column) -> bool {
+    classify(wire, true).0 == Decoder::Instant
+}
+
+fn classify(wire: &mysql::Column, in_utc: bool) -> (Decoder, &'static str) {
+    use ColumnType::*;
+    let string = |text, binary| match wire.character_set() {
+        BINARY => (Decoder::Bytes, binary),
+        collation if is_utf8(collation) => (Decoder::Text, text),
+        _ => (Decoder::ForeignText, text),
+    };
+    match wire.column_type() {
+        MYSQL_TYPE_TINY => (Decoder::Integer, "TINYINT"),
+        MYSQL_TYPE_SHORT => (Decoder::Integer, "SMALLINT"),
+        MYSQL_TYPE_INT24 => (Decoder::Integer, "MEDIUMINT"),
+        MYSQL_TYPE_LONG => (Decoder::Integer, "INT"),
+        MYSQL_TYPE_LONGLONG => (Decoder::Integer, "BIGINT"),
+        MYSQL_TYPE_YEAR => (Decoder::Integer, "YEAR"),
+        // The server sends an expression over bits, such as MAX, in decimal digits.
+        MYSQL_TYPE_BIT if wire.flags().contains(ColumnFlags::BINARY_FLAG) => {
+            (Decoder::Integer, "BIT")
+        }
+        MYSQL_TYPE_BIT => (Decoder::Bits, "BIT"),
+        MYSQL_TYPE_FLOAT => (Decoder::Float32, "FLOAT"),
+        MYSQL_TYPE_DOUBLE => (Decoder::Float, "DOUBLE"),
+        MYSQL_TYPE_DECIMAL | MYSQL_TYPE_NEWDECIMAL => (Decoder::Decimal, "DECIMAL"),
+        MYSQL_TYPE_DATE | MYSQL_TYPE_NEWDATE => (Decoder::Date, "DATE"),
+        MYSQL_TYPE_TIME | MYSQL_TYPE_TIME2 => (Decoder::Time, "TIME"),
+        MYSQL_TYPE_DATETIME | MYSQL_TYPE_DATETIME2 => (Decoder::Timestamp, "DATETIME"),
+        MYSQL_TYPE_TIMESTAMP | MYSQL_TYPE_TIMESTAMP2 => {
+            (if in_utc { Decoder::Instant } else { Decoder::Timestamp }, "TIMESTAMP")
+        }
+        MYSQL_TYPE_JSON => (Decoder::Json, "JSON"),
+        MYSQL_TYPE_GEOMETRY => (Decoder::Bytes, "GEOMETRY"),
+        MYSQL_TYPE_VECTOR => (Decoder::Bytes, "VECTOR"),
+        MYSQL_TYPE_NULL => (Decoder::Bytes, ""),
+        _ if wire.flags().contains(ColumnFlags::ENUM_FLAG) => string("ENUM", "ENUM"),
+        _ if wire.flags().contains(ColumnFlags::SET_FLAG) => string("SET", "SET"),
+        MYSQL_TYPE_STRING => string("CHAR", "BINARY"),
+        MYSQL_TYPE_VARCHAR | MYSQL_TYPE_VAR_STRING => string("VARCHAR", "VARBINARY"),
+        _ => string("TEXT", "BLOB"),
+    }
+}
+
+/// Whether a collation's number is one of utf8mb3's or utf8mb4's, on either server.
+fn is_utf8(collation: u16) -> bool {
+    matches!(collation,
+        33 | 45 | 46 | 76 | 83 | 192..=215 | 223..=247 | 254..=323 | 576..=579 | 608..=611
+        | 1057 | 1069 | 1070 | 1107 | 1216 | 1238 | 1248 | 1270 | 2048..=2559)
+}
+
+fn is_unsigned(wire: &mysql::Column) -> bool {
+    wire.flags().contains(ColumnFlags::UNSIGNED_FLAG)
+}
+
+/// A decimal's length counts its sign and its point.
+fn digits(wire: &mysql::Column) -> (u16, i16) {
+    let marks = u32::from(!is_unsigned(wire)) + u32::from(wire.decimals() > 0);
+    let precision = wire.column_length().saturating_sub(marks).max(wire.decimals().into());
+    (precision.try_into().unwrap_or(u16::MAX), wire.decimals().into())
+}
+
+impl Decoder {
+    fn kind(self, wire: &mysql::Column) -> ValueKind {
+        match (self, wire.column_type()) {
+            (_, ColumnType::MYSQL_TYPE_NULL) => ValueKind::Any,
+            (_, ColumnType::MYSQL_TYPE_LONGLONG) if is_unsigned(wire) => ValueKind::UInt,
+            (_, ColumnType::MYSQL_TYPE_BIT) if wire.column_length() >= 64 => ValueKind::UInt,
+            (Self::Integer | Self::Bits, _) => ValueKind::Int,
+            (Self::Text | Self::ForeignText, _) => ValueKind::Text,
+            (Self::Bytes, _) => ValueKind::Bytes,
+            (Self::Json, _) => ValueKind::Json,
+            (Self::Float32, _) => ValueKind::Float32,
+            (Self::Float, _) => ValueKind::Float,
+            (Self::Decimal, _) => ValueKind::Decimal,
+            (Self::Date, _) => ValueKind::Date,
+            (Self::Time, _) => ValueKind::Time,
+            (Self::Timestamp, _) => ValueKind::Timestamp,
+            (Self::Instant, _) => ValueKind::TimestampTz,
+        }
+    }
+
+    #[inline]
+    pub(super) fn decode(self, wire: &Wire) -> Result<Value<'_>> {
+        match wire {
+            Wire::NULL => Ok(Value::Null),
+            Wire::Int(value) => Ok(Value::Int(*value)),
+            Wire::UInt(value) => Ok(unsigned(*value)),
+            Wire::Float(value) => Ok(Value::Float32(*value)),
+            Wire::Double(value) => Ok(Value::Float(*value)),
+            // A parameter of bytes comes back from `SELECT ?` marked as text.
+            Wire::Bytes(bytes) if self == Self::Text => Ok(match str::from_utf8(bytes) {
+                Ok(text) => Value::Text(Cow::Borrowed(text)),
+                Err(_) => Value::Bytes(Cow::Borrowed(bytes)),
+            }),
+            Wire::Bytes(bytes) => self.decode_bytes(bytes),
+            &Wire::Date(year, month, day, hours, minutes, seconds, micros) => {
+                Ok(self.moment((year, month, day), clock(hours.into(), minutes, seconds, micros)))
+            }
+            &Wire::Time(negative, days, hours, minutes, seconds, micros) => {
+                let hours = i64::from(days) * 24 + i64::from(hours);
+                let nanos = clock(hours, minutes, seconds, micros).nanos();
+                Ok(Value::Time(Time::from_nanos(if negative { -nanos } else { nanos })))
+            }
+        }
+    }
+
+    fn decode_bytes(self, bytes: &[u8]) -> Result<Value<'_>> {
+        match self {
+            Self::Bytes => Ok(Value::Bytes(Cow::Borrowed(bytes))),
+            Self::Bits => Ok(unsigned(bytes.iter().fold(0, |n, &byte| n << 8 | u64::from(byte)))),
+            // Even ASCII cannot be trusted: the server sends `?` for what the set lacks.
+            Self::ForeignText => Err(Error::conversion(
+                "the session sends this text in another character set than UTF-8; \
+                 run SET NAMES utf8mb4 on the connection",
+            )),
+            _ => str::from_utf8(bytes).ok().and_then(|text| self.parse(text)).ok_or_else(|| {
+                Error::conversion("the server's value is not of the column's type; cast it to CHAR")
+            }),
+        }
+    }
+
+    /// Decimals and JSON are always text, and so is every value of a statement that cannot be
+    /// prepared.
+    fn parse(self, text: &str) -> Option<Value<'_>> {
+        Some(match self {
+            Self::Json => Value::Json(Cow::Borrowed(text)),
+            Self::Decimal => Value::Decimal(Decimal::from_digits(without_zero_fill(text))),
+            Self::Integer => text.parse().map(Value::Int).or(text.parse().map(Value::UInt)).ok()?,
+            Self::Float32 => Value::Float32(text.parse().ok()?),
+            Self::Float => Value::Float(text.parse().ok()?),
+            Self::Time => Value::Time(text.parse().ok()?),
+            _ => {
+                let (date, time) = text.split_once(' ').unwrap_or((text, "00:00:00"));
+                let mut parts = date.split('-');
+                let year = parts.next()?.parse().ok()?;
+                let date = (year, parts.next()?.parse().ok()?, parts.next()?.parse().ok()?);
+                self.moment(date, time.parse().ok()?)
+            }
+        })
+    }
+
+    fn moment(self, (year, month, day): (u16, u8, u8), time: Time) -> Value<'static> {
+        // The servers' year 0 is not the calendar's, in which it is a leap year.
+        let date = Date::new(year.into(), month, day).filter(|_| year > 0);
+        match (self, date.and_then(|date| Timestamp::new(date, time))) {
+            (Self::Date, Some(at)) => Value::Date(at.date()),
+            (Self::Instant, Some(at)) => Value::TimestampTz(at),
+            (_, Some(at)) => Value::Timestamp(at),
+            (_, None) => {
+                let time = match self {
+                    Self::Date => CompactString::default(),
+                    _ => format_compact!(" {time}"),
+                };
+                Value::Text(format!("{year:04}-{month:02}-{day:02}{time}").into())
+            }
+        }
+    }
+}
+
+#[inline]
+fn unsigned(value: u64) -> Value<'static> {
+    i64::try_from(value).map_or(Value::UInt(value), Value::Int)
+}
+
+fn clock(hours: i64, minutes: u8, seconds: u8, micros: u32) -> Time {
+    let seconds = (hours * 60 + i64::from(minutes)) * 60 + i64::from(seconds);
+    Time::from_nanos(seconds.saturating_mul(1_000_000_000).saturating_add(i64::from(micros) * 1000))
+}
+
+fn without_zero_fill(digits: &str) -> &str {
+    let is_filler = |pair: &&[u8]| pair[0] == b'0' && pair[1].is_ascii_digit();
+    &digits[digits.as_bytes().windows(2).take_while(is_filler).count()..]
+}

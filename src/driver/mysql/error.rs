@@ -1,0 +1,117 @@
+//! The driver's errors as ours.
+
+use std::io;
+
+use mysql::{DriverError, MySqlError};
+
+use crate::driver::net::lost;
+use crate::error::{Error, ErrorKind};
+
+pub(super) const NOT_PREPARABLE: u16 = 1295;
+pub(super) const NO_SUCH_SAVEPOINT: i32 = 1305;
+pub(super) const INTERRUPTED: i32 = 1317;
+pub(super) const IN_TRANSACTION: i32 = 1568;
+
+impl From<mysql::Error> for Error {
+    fn from(error: mysql::Error) -> Self {
+        use mysql::Error::{CodecError, DriverError, FromRowError, FromValueError, IoError};
+        let ours = match &error {
+            mysql::Error::MySqlError(server) => from_server(server),
+            IoError(cause) => from_io(cause),
+            CodecError(cause) => {
+                match std::error::Error::source(cause).map(<dyn std::error::Error>::downcast_ref) {
+                    Some(Some(cause)) => from_io(cause),
+                    _ if is_too_large(&error) => Self::usage(
+                        "a statement or a row is larger than max_allowed_packet; \
+                     raise it on the server, or for a row in the URL",
+                    ),
+                    _ => lost(cause),
+                }
+            }
+            DriverError(cause) => from_driver(cause),
+            FromValueError(_) | FromRowError(_) => Self::conversion(error.to_string()),
+            other => Self::new(ErrorKind::Connect, other.to_string()),
+        };
+        ours.caused_by(error)
+    }
+}
+
+/// The driver does not export the type of its codec's errors.
+fn is_too_large(error: &mysql::Error) -> bool {
+    matches!(error, mysql::Error::CodecError(cause) if cause.to_string().contains("max_allowed_packet"))
+}
+
+fn from_io(cause: &io::Error) -> Error {
+    match cause.kind() {
+        io::ErrorKind::WouldBlock => lost("the server stayed silent"),
+        _ => lost(cause),
+    }
+}
+
+fn from_server(server: &MySqlError) -> Error {
+    let kind = match server.code {
+        1020 | 1205 | 1213 | 3572 => ErrorKind::Conflict,
+        1317 => ErrorKind::Cancelled,
+        1969 | 3024 => ErrorKind::Timeout,
+        // Too many connections, a shutdown, a network fault, a killed or an idle session.
+        1040 | 1053 | 1152 | 1156..=1161 | 1184 | 1927 | 4031 => ErrorKind::ConnectionLost,
+        1045 | 1129 | 1130 | 1251 | 1698 => ErrorKind::Connect,
+        // An ambiguous column has the SQLSTATE of a constraint, and these constraints have not.
+        1052 => ErrorKind::Sql,
+        1364 | 3819 => ErrorKind::Constraint,
+        _ if server.state.starts_with("23") => ErrorKind::Constraint,
+        _ => ErrorKind::Sql,
+    };
+    let error = match kind {
+        ErrorKind::ConnectionLost => lost(&server.message),
+        _ => Error::new(kind, &server.message),
+    };
+    error.with_codes(Some(&server.state), Some(server.code.into()))
+}
+
+fn from_driver(cause: &DriverError) -> Error {
+    use DriverError::*;
+    let kind = match cause {
+        ConnectTimeout | CouldNotConnect(_) => ErrorKind::ConnectionLost,
+        PacketOutOfSync | UnexpectedPacket => return lost(cause),
+        MismatchedStmtParams(..) | Params(_) | MixedParams => ErrorKind::Parameter,
+        Timeout => ErrorKind::PoolExhausted,
+        PacketTooLarge | ReadOnlyTransNotSupported | BulkExecute(_) => ErrorKind::Usage,
+        _ => ErrorKind::Connect,
+    };
+    Error::new(kind, cause.to_string())
+}
+
+/// An error from logging in. Whatever the server or TLS refuses then is a fault of the set-up.
+pub(super) fn while_connecting(error: mysql::Error) -> Error {
+    let cause: Option<&io::Error> = match &error {
+        mysql::Error::IoError(cause) => Some(cause),
+        mysql::Error::CodecError(cause) => {
+            std::error::Error::source(cause).and_then(|cause| cause.downcast_ref())
+        }
+        _ => None,
+    };
+    let refusal = match (&error, cause) {
+        (mysql::Error::MySqlError(server), _) => Some(from_server(server))
+            .filter(|ours| ours.kind() != ErrorKind::ConnectionLost)
+            .map(|ours| {
+                Error::new(ErrorKind::Connect, &server.message)
+                    .with_codes(ours.sqlstate(), ours.code())
+            }),
+        (_, Some(cause)) if cause.kind() == io::ErrorKind::InvalidData => Some(Error::new(
+            ErrorKind::Connect,
+            format!("the handshake failed: {cause}; check the host name, the port and sslrootcert"),
+        )),
+        _ => None,
+    };
+    match refusal {
+        Some(refusal) => refusal.caused_by(error),
+        None => error.into(),
+    }
+}
+
+/// Whether the driver may have lost its place in the conversation.
+pub(super) fn breaks_connection(error: &Error) -> bool {
+    let cause = std::error::Error::source(error).and_then(|cause| cause.downcast_ref());
+    error.kind() == ErrorKind::ConnectionLost || cause.is_some_and(is_too_large)
+}
