@@ -18,11 +18,11 @@ impl Display for Value<'_> {
             Self::Float(v) => Short::new().float(ryu::Buffer::new().format(*v), 15).number(f),
             Self::Decimal(v) => v.fmt(f),
             Self::Text(v) | Self::Json(v) => f.pad(v),
-            Self::Uuid(v) => hyphenated(v).pad(f),
-            Self::Date(v) => v.fmt(f),
-            Self::Time(v) => v.fmt(f),
-            Self::Timestamp(v) => v.fmt(f),
-            Self::TimestampTz(v) => Short::new().timestamp(*v).put("+00").era(v.date()).pad(f),
+            Self::Uuid(_)
+            | Self::Date(_)
+            | Self::Time(_)
+            | Self::Timestamp(_)
+            | Self::TimestampTz(_) => short(self).map_or(Ok(()), |text| text.pad(f)),
             Self::Interval(v) => v.fmt(f),
             Self::Bytes(_) | Self::Array(_) if f.width().is_some() => f.pad(&unpadded(self)),
             Self::Bytes(bytes) => {
@@ -33,6 +33,21 @@ impl Display for Value<'_> {
             Self::Array(items) => write_array(f, items, ','),
         }
     }
+}
+
+/// The text of a UUID, date, time or timestamp, for writers that cannot afford `fmt`.
+#[inline]
+pub(crate) fn short(value: &Value<'_>) -> Option<Short> {
+    let mut text = Short::new();
+    match *value {
+        Value::Uuid(ref uuid) => return Some(hyphenated(uuid)),
+        Value::Date(date) => text.date(date).era(date),
+        Value::Time(time) => text.time(time),
+        Value::Timestamp(at) => text.timestamp(at).era(at.date()),
+        Value::TimestampTz(at) => text.timestamp(at).put("+00").era(at.date()),
+        _ => return None,
+    };
+    Some(text)
 }
 
 fn unpadded(value: &Value<'_>) -> String {
@@ -120,7 +135,12 @@ impl Short {
 
     #[inline]
     pub(crate) fn as_str(&self) -> &str {
-        str::from_utf8(&self.bytes[..self.len]).unwrap_or_default()
+        str::from_utf8(self.as_bytes()).unwrap_or_default()
+    }
+
+    #[inline]
+    pub(crate) fn as_bytes(&self) -> &[u8] {
+        &self.bytes[..self.len]
     }
 
     fn pad(&self, f: &mut Formatter<'_>) -> fmt::Result {

@@ -1,8 +1,9 @@
-//! Numbers spelled without `fmt`, which would cost more than reading them does.
+//! Values spelled without `fmt`, which would cost more than reading them does.
 
 use std::io::Write;
 
 use crate::value::Value;
+use crate::value::text::short;
 
 /// Appends a boolean or a finite number, which all formats spell alike, or returns `false`.
 #[inline(always)]
@@ -32,8 +33,16 @@ fn float(out: &mut Vec<u8>, number: impl ryu::Float) {
     out.extend_from_slice(ryu::Buffer::new().format_finite(number).as_bytes());
 }
 
-/// PostgreSQL's text form, which is put together on the stack.
+/// PostgreSQL's text form.
 pub(super) fn displayed(out: &mut Vec<u8>, value: &Value<'_>) {
-    // Neither a `Vec` nor a value's `Display` fails.
-    let _ = write!(out, "{value}");
+    if let Some(text) = short(value) {
+        out.extend_from_slice(text.as_bytes());
+    } else if let Value::Bytes(bytes) = value {
+        let digit = |nibble: u8| b"0123456789abcdef"[usize::from(nibble)];
+        out.extend_from_slice(b"\\x");
+        out.extend(bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]));
+    } else {
+        // Neither a `Vec` nor a value's `Display` fails.
+        let _ = write!(out, "{value}");
+    }
 }
