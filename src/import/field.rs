@@ -98,15 +98,26 @@ impl Spelling {
         let text = padded.trim();
         match wanted {
             _ if text.is_empty() => Ok(Value::Null),
+            Kind::Json => Ok(Value::Json(padded.into())),
+            _ if !text.is_ascii() && text.contains(|c| narrow(c) != c) => self
+                .parse(&text.chars().map(narrow).collect::<String>(), wanted)
+                .map(Value::into_owned),
             Kind::Int | Kind::UInt | Kind::Float32 | Kind::Float | Kind::Decimal => {
                 number::parse(text, wanted, self.numbers)
             }
             Kind::Date | Kind::Timestamp | Kind::TimestampTz => date::parse(text, self.dates),
             Kind::Time => date::parse_time(text),
             Kind::Bool => boolean(text),
-            Kind::Json => Ok(Value::Json(padded.into())),
             _ => Ok(Value::Text(text.into())),
         }
+    }
+}
+
+/// East Asian keyboards type digits and signs in full width.
+fn narrow(c: char) -> char {
+    match c {
+        '！'..='～' => char::from((u32::from(c) - 0xfee0) as u8),
+        _ => c,
     }
 }
 

@@ -113,7 +113,7 @@ fn rows_deserialize_by_header_name() {
         note: Option<String>,
         day: Option<chrono::NaiveDate>,
     }
-    let file = &b" ID ;Price;SOLD;Code;Note;Day\n7;1.234,5;yes;007;;2024-12-25"[..];
+    let file = &b" ID ;Price;SOLD;Code;Note;Day\n7;1.234,5;yes;007;;25.12.2024"[..];
     let items = Csv::new().read(file, |row| row.deserialize::<Item>()).unwrap();
     let day = chrono::NaiveDate::from_ymd_opt(2024, 12, 25);
     assert_eq!(

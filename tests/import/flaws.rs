@@ -73,7 +73,7 @@ fn no_bytes_cause_a_panic() {
             .collect();
     let mut random = fastrand::Rng::with_seed(9);
     let mut rows = 0;
-    for _ in 0..1500 {
+    for _ in 0..2500 {
         let file = (0..random.usize(..60)).flat_map(|_| *random.choice(&pieces).unwrap());
         let cursor = Csv::new().read(io::Cursor::new(file.copied().collect::<Vec<_>>()), |row| {
             let _ = (row.get::<i64>(0), row.get::<f32>(0), row.get::<Date>(0), row.get::<Time>(0));

@@ -46,6 +46,7 @@ fn numbers_are_read_in_their_usual_spellings() {
         "$-1234567.5",
         "-1 234 567,5 €",
         "-1,2345675E+06",
+        "－１，２３４，５６７．５",
     ];
     assert_reads::<f64>(Csv::new(), &spellings, "-1234567.5");
     assert_reads::<Decimal>(Csv::new(), &spellings, "-1234567.5");
@@ -117,6 +118,7 @@ fn dates_and_times_are_read_in_their_usual_spellings() {
         "Monday, March 25th, 2024",
         "25. Mar. 2024",
         "2024年3月25日",
+        "２０２４／０３／２５",
         "2024-03-25 00:00:00",
     ];
     assert_reads::<Date>(Csv::new(), &dates, "2024-03-25");
