@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::Context;
+use anyhow::anyhow;
 use clap::Parser;
 use parquet::arrow::ArrowWriter;
 use rowstream::export::BatchOptions;
@@ -47,7 +47,7 @@ fn write(Arguments { url, file, sql, text }: Arguments) -> anyhow::Result<()> {
     let directory = file.parent().unwrap_or(Path::new("."));
     let mut draft = tempfile::Builder::new()
         .make_in(directory, |path| std::fs::File::create_new(path))
-        .with_context(|| format!("cannot create {}", file.display()))?;
+        .map_err(|error| anyhow!("cannot create {}: {error}", file.display()))?;
     let mut writer = ArrowWriter::try_new(&mut draft, batches.schema(), None)?;
     for batch in batches {
         writer.write(&batch?)?;

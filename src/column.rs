@@ -32,6 +32,9 @@ pub struct Column {
     pub(crate) digits: Option<(u16, i16)>,
     /// The kind of an array's elements.
     pub(crate) element: Option<ValueKind>,
+    /// What the name of the type suggests, where the database does not hold values to it.
+    #[allow(dead_code, reason = "only exports read it")]
+    pub(crate) intended: Option<ValueKind>,
     pub(crate) codec: Option<Arc<dyn Codec>>,
 }
 
@@ -39,7 +42,15 @@ impl Column {
     /// A column for a [`RowSource`](crate::RowSource) of your own.
     pub fn new(name: &str, kind: ValueKind) -> Self {
         let type_name = Cow::Borrowed("");
-        Self { name: name.into(), kind, type_name, digits: None, element: None, codec: None }
+        Self {
+            name: name.into(),
+            kind,
+            type_name,
+            digits: None,
+            element: None,
+            intended: None,
+            codec: None,
+        }
     }
 
     /// The name, or the alias that the query gave it.

@@ -3,6 +3,8 @@
 #[cfg(feature = "arrow")]
 mod arrow;
 #[cfg(any(feature = "json", feature = "xml", feature = "arrow"))]
+mod intended;
+#[cfg(any(feature = "json", feature = "xml", feature = "arrow"))]
 mod names;
 #[cfg(any(feature = "csv", feature = "json", feature = "xml"))]
 pub(crate) mod text;

@@ -249,7 +249,11 @@ fn float(value: &Value<'_>) -> Option<f64> {
 }
 
 /// The number times ten to the power of `scale`, if that is whole and has few enough digits.
-fn scaled<N: ArrowNativeTypeOp>(value: &Value<'_>, precision: u8, scale: i8) -> Option<N> {
+pub(super) fn scaled<N: ArrowNativeTypeOp>(
+    value: &Value<'_>,
+    precision: u8,
+    scale: i8,
+) -> Option<N> {
     let decimal = Decimal::read::<()>(value).ok()?;
     let (digits, scale) = (decimal.as_str().trim_start_matches(['-', '0']), scale as usize);
     let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));

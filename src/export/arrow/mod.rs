@@ -98,6 +98,8 @@ impl<S: Ownership> Batches<S> {
     /// The remaining rows of any cursor, without its mapper. It fails if a row has been peeked.
     pub fn new<T, F>(cursor: Cursor<T, S, F>, options: &BatchOptions) -> Result<Self> {
         let (mut reader, _) = cursor.into_parts()?;
+        // No statement can follow the last row here, so a writable query ends with it too.
+        reader.state.stays_open = false;
         let (mut columns, rows_before) = (reader.columns().clone(), reader.state.position.rows);
         let names: Vec<_> = columns.iter().map(|column| column.name().to_owned()).collect();
         let mut chosen = vec![None; columns.len()];
@@ -114,12 +116,11 @@ impl<S: Ownership> Batches<S> {
                 sample.push(row.source);
             }
         }
-        let evidence = types::survey(&mut sample);
 
         let (mut fields, mut builders) = (Vec::new(), Vec::new());
         for (index, name) in distinct(&names).into_iter().enumerate() {
-            let (field, text) =
-                types::field(name, &columns[index], &evidence[index], chosen[index]);
+            let evidence = types::survey(&mut sample, index, &columns[index]);
+            let (field, text) = types::field(name, &columns[index], &evidence, chosen[index]);
             let builder = ColumnBuilder::new(field.data_type(), text);
             builders.push(builder.map_err(|error| error.in_column(field.name()))?);
             fields.push(field);

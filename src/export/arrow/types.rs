@@ -2,13 +2,15 @@
 
 use std::collections::HashMap;
 
+use arrow_buffer::i256;
 use arrow_schema::{DataType, Field, IntervalUnit, TimeUnit};
 
-use super::builder::{TextRule, time_of_day};
+use super::builder::{TextRule, scaled, time_of_day};
 use crate::column::Column;
+use crate::export::intended;
 use crate::row::buffer::RowBuffer;
 use crate::source::RowSource;
-use crate::value::{Value, ValueKind, clock};
+use crate::value::{Decimal, Value, ValueKind, clock};
 
 /// The scale of a decimal that declares none, which leaves later rows room on both sides.
 const OPEN_SCALE: usize = 18;
@@ -34,18 +36,35 @@ pub(super) fn is_open(column: &Column) -> bool {
     }
 }
 
-pub(super) fn survey(sample: &mut RowBuffer) -> Vec<Evidence> {
-    let columns = sample.columns().clone();
-    let mut evidence = vec![Evidence::default(); columns.len()];
-    while sample.seek(sample.passed()) {
-        for (index, column) in columns.iter().enumerate().filter(|(_, column)| is_open(column)) {
-            // A value that cannot be read fails when its batch is built.
-            if let Ok(value) = sample.value(index) {
-                evidence[index].add(&value, column.kind(), 0);
-            }
-        }
+pub(super) fn survey(sample: &mut RowBuffer, index: usize, column: &Column) -> Evidence {
+    let mut stored = Evidence::default();
+    // It lasts while every value bears out the name of the column's type.
+    let mut named = column.intended.map(|_| Evidence::default());
+    let mut row = 0;
+    while is_open(column) && sample.seek(row) {
+        row += 1;
+        // A value that cannot be read fails when its batch is built.
+        let Some(value) = sample.value(index).ok().filter(|value| !value.is_null()) else {
+            continue;
+        };
+        stored.add(&value, column.kind(), 0);
+        named = named.and_then(|mut named| {
+            named.add(&as_intended(column, &value)?, column.kind(), 0);
+            Some(named)
+        });
     }
-    evidence
+    named.map_or(stored, |named| Evidence { kind: named.kind.or(column.intended), ..named })
+}
+
+fn as_intended<'a>(column: &Column, value: &'a Value<'_>) -> Option<Value<'a>> {
+    match column.intended? {
+        ValueKind::Decimal => {
+            let (precision, scale) = column.digits()?;
+            scaled::<i256>(value, precision.try_into().ok()?, scale.clamp(0, 76) as i8)?;
+            Decimal::read::<()>(value).ok().map(Value::Decimal)
+        }
+        kind => intended::read(kind, value),
+    }
 }
 
 impl Evidence {
@@ -87,7 +106,7 @@ impl Evidence {
     }
 
     fn add_digits(&mut self, value: &Value<'_>) {
-        let Ok(decimal) = crate::value::Decimal::read::<()>(value) else { return };
+        let Ok(decimal) = Decimal::read::<()>(value) else { return };
         let digits = decimal.as_str().trim_start_matches(['-', '0']);
         let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
         self.not_finite |= whole.starts_with(char::is_alphabetic);

@@ -2,7 +2,7 @@
 
 use serde::de::IgnoredAny;
 
-use super::{Format, Syntax, scalar, structured, unfold, value_at};
+use super::{Format, Syntax, scalar, structured, unfold};
 use crate::error::Result;
 use crate::export::names::distinct;
 use crate::row::Row;
@@ -68,7 +68,7 @@ impl Syntax for Json {
         out.push(b'{');
         for (index, key) in self.keys.iter().enumerate() {
             out.extend_from_slice(key);
-            write(out, &value_at(row, index)?);
+            structured::with_value(row, index, |value| write(out, value))?;
         }
         out.push(b'}');
         out.extend_from_slice(self.layout.after_item());

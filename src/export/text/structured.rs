@@ -3,9 +3,25 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use super::scalar;
+use super::{scalar, value_at};
+use crate::error::Result;
+use crate::export::intended;
+use crate::row::Row;
 use crate::value::text::iso;
 use crate::value::{Interval, Value};
+
+/// Gives `write` a value of the row, in its column's intended kind if it can be read as that.
+#[inline]
+pub(super) fn with_value(
+    row: &Row<'_>,
+    index: usize,
+    write: impl FnOnce(&Value<'_>),
+) -> Result<()> {
+    let stored = value_at(row, index)?;
+    let typed = row.columns()[index].intended.and_then(|kind| intended::read(kind, &stored));
+    write(typed.as_ref().unwrap_or(&stored));
+    Ok(())
+}
 
 pub(super) fn base64(out: &mut Vec<u8>, bytes: &[u8]) {
     let start = out.len();
@@ -23,7 +39,7 @@ pub(super) fn plain(out: &mut Vec<u8>, value: &Value<'_>) {
         Value::Interval(interval) => return duration(out, *interval),
         other => return scalar::displayed(out, other),
     };
-    out.extend_from_slice(text.as_str().as_bytes());
+    out.extend_from_slice(text.as_bytes());
 }
 
 /// ISO 8601, with a sign on each negative part as PostgreSQL has it: `P1Y-2DT3.5S`.

@@ -2,7 +2,7 @@
 
 use quick_xml::escape::partial_escape;
 
-use super::{Format, Syntax, scalar, structured, value_at};
+use super::{Format, Syntax, scalar, structured};
 use crate::error::Result;
 use crate::export::names::distinct;
 use crate::row::Row;
@@ -34,7 +34,7 @@ impl Syntax for Xml {
     fn row(&self, out: &mut Vec<u8>, row: &Row<'_>) -> Result<()> {
         out.extend_from_slice(b"<row>");
         for (index, tag) in self.tags.iter().enumerate() {
-            element(out, tag, &value_at(row, index)?);
+            structured::with_value(row, index, |value| element(out, tag, value))?;
         }
         out.extend_from_slice(b"</row>\n");
         Ok(())
