@@ -53,6 +53,10 @@ impl Column {
         }
     }
 
+    pub(crate) fn renamed(&self, name: &str) -> Self {
+        Self { name: name.into(), ..self.clone() }
+    }
+
     /// The name, or the alias that the query gave it.
     #[inline]
     pub fn name(&self) -> &str {

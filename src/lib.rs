@@ -11,6 +11,7 @@ mod error;
 pub mod export;
 #[cfg(feature = "csv")]
 pub mod import;
+mod paging;
 mod params;
 mod query;
 mod row;
@@ -30,10 +31,11 @@ pub use error::{Error, ErrorKind, Result, Warning};
 pub use fallible_iterator;
 #[cfg(feature = "mysql")]
 pub use mysql;
+pub use paging::{Key, RowList, Rows, asc, desc};
 pub use params::{IntoParams, List, Param, Params, list};
 #[cfg(feature = "postgres")]
 pub use postgres;
-pub use query::{Connection, Pooled, Query, execute, query_iter};
+pub use query::{Connection, Page, Pooled, Query, execute, query_iter};
 pub use row::*;
 #[cfg(feature = "sqlite")]
 pub use rusqlite;

@@ -78,6 +78,11 @@ pub trait Source: RowSource {
         1
     }
 
+    /// Makes the row with this index the current one, in a source that is read by index.
+    fn jump_to(&mut self, _index: u64) -> Result<()> {
+        Err(Error::usage("this source can only be read in order"))
+    }
+
     /// Runs a statement on the source's connection, between two rows.
     fn execute_between(&mut self, _sql: &str, _params: &crate::params::Params) -> Result<u64> {
         Err(Error::usage(

@@ -128,6 +128,8 @@ impl fmt::Debug for DatabaseBuilder {
 }
 
 impl Lender for Database {
+    const RECONNECTS: bool = true;
+
     fn engine(&self) -> Engine {
         self.engine()
     }

@@ -12,6 +12,9 @@ use crate::value::{Value, ValueKind};
 
 /// A pool or a transaction.
 pub(super) trait Lender {
+    /// Whether it can replace a lost connection.
+    const RECONNECTS: bool;
+
     fn engine(&self) -> Engine;
 
     /// Refuses a statement that makes no sense here.
@@ -124,6 +127,10 @@ impl<L: Lender> Session for LentSession<L> {
 
     fn changed(&self) -> u64 {
         self.last.changed
+    }
+
+    fn can_reconnect(&self) -> bool {
+        L::RECONNECTS
     }
 
     fn copy_in(&mut self, sql: &str, data: &[u8]) -> Result<u64> {

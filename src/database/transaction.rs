@@ -98,6 +98,8 @@ impl fmt::Debug for Transaction {
 }
 
 impl Lender for &mut Transaction {
+    const RECONNECTS: bool = false;
+
     fn engine(&self) -> Engine {
         self.engine
     }

@@ -46,6 +46,11 @@ impl Mode {
         parts.join(", ")
     }
 
+    pub(crate) fn check_between_rows(self) -> Result<()> {
+        let why = "the query is read-only, so nothing can be run between its rows";
+        if self.read_only { Err(Error::usage(why)) } else { Ok(()) }
+    }
+
     pub(crate) fn refused_in_transaction() -> Error {
         Error::usage(
             "read_only() and isolation() begin a transaction, and this connection is already in \

@@ -26,6 +26,11 @@ pub trait Session: Source {
     /// How many rows the last statement changed, if it was a write that ran to its end.
     fn changed(&self) -> u64;
 
+    /// Whether a statement after a lost connection gets a new one.
+    fn can_reconnect(&self) -> bool {
+        false
+    }
+
     /// Runs `COPY … FROM STDIN` with `data` as its input, and returns the rows copied.
     fn copy_in(&mut self, _sql: &str, _data: &[u8]) -> Result<u64> {
         Err(Error::usage("COPY needs a PostgreSQL Database"))

@@ -80,6 +80,8 @@ macro_rules! held {
                 $ownership(match opened {
                     Opened::Plain(session) => session,
                     Opened::Checked(source) => source,
+Opened::Paged(source) => source,
+Opened::Listed(source) => source,
                 })
             }
         }

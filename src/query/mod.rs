@@ -3,6 +3,7 @@
 mod checked;
 pub(crate) mod connection;
 pub(crate) mod open;
+mod paged;
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,6 +11,7 @@ use std::time::Duration;
 
 pub use connection::{Connection, Pooled};
 use open::{Request, Settings};
+pub use paged::Page;
 
 use crate::cancel::CancelToken;
 use crate::checkpoint::Checkpoint;

@@ -10,6 +10,9 @@ use crate::cursor::trace::{Ending, Trace};
 use crate::driver::options::{Options, Purpose};
 use crate::driver::session::{Session, SessionExt};
 use crate::error::{Error, Result, Warning};
+use crate::paging::Paging;
+use crate::paging::list::Batches;
+use crate::paging::pager::Pager;
 use crate::params::Params;
 use crate::sql::{Kind, Statement, Window};
 
@@ -17,6 +20,7 @@ use crate::sql::{Kind, Statement, Window};
 #[derive(Clone, Default)]
 pub(crate) struct Settings {
     pub(crate) options: Options,
+    pub(crate) paging: Paging,
     pub(crate) resume: Option<Checkpoint>,
     pub(crate) part: Option<Arc<dyn Part>>,
 }
@@ -41,6 +45,8 @@ pub(crate) struct Request<'q> {
 pub enum Opened<B> {
     Plain(B),
     Checked(Box<Checked<B>>),
+    Paged(Box<Pager<B>>),
+    Listed(Box<Batches<B>>),
 }
 
 impl<'q> Request<'q> {
@@ -66,6 +72,7 @@ impl<'q> Request<'q> {
         if let Some(part) = &self.settings.part {
             part.identify(&mut fingerprint);
         }
+        self.settings.paging.identify(&mut fingerprint);
         Checkpoint::origin(fingerprint.finish(), self.settings.resume.as_ref())
     }
 
@@ -78,9 +85,11 @@ impl<'q> Request<'q> {
         }
     }
 
-    fn check(self) -> Result<()> {
+    pub(crate) fn check(self) -> Result<()> {
         let options = &self.settings.options;
-        let refusal = if options.fetch_size == Some(0) {
+        let refusal = if let Some(refusal) = self.settings.paging.refusal() {
+            refusal
+        } else if options.fetch_size == Some(0) {
             "fetch_size() must be at least 1"
         } else if options.purpose == Purpose::ReadAndWrite && options.mode.is_set() {
             "writable() lets you run your own transactions, so it cannot go with read_only() or \
@@ -95,7 +104,11 @@ impl<'q> Request<'q> {
         self.check()?;
         let options = &self.settings.options;
         let mut statement = self.statement(&mut *session)?;
-        if statement.kind == Kind::Write && origin.rows > 0 {
+        if self.settings.paging.is_on() {
+            let settings = (&self.settings.paging, options);
+            let pager = Pager::open(session, statement.into_owned(), settings, origin.clone())?;
+            return Ok(Opened::Paged(Box::new(pager)));
+        } else if statement.kind == Kind::Write && origin.rows > 0 {
             return Err(Error::usage("resume() would run this statement's writes a second time"));
         }
         let take = options.max_rows.map(|most| most.saturating_sub(origin.rows));
@@ -116,11 +129,11 @@ impl<'q> Request<'q> {
     }
 
     pub(crate) fn execute(self, session: &mut (impl Session + ?Sized)) -> Result<u64> {
-        let Settings { options, resume, part } = self.settings;
+        let Settings { options, paging, resume, part } = self.settings;
         let reads = options.max_rows.is_some()
             || options.fetch_size.is_some()
             || options.purpose == Purpose::ReadAndWrite;
-        if reads || resume.is_some() || part.is_some() {
+        if reads || resume.is_some() || part.is_some() || !paging.is_untouched() {
             return Err(Error::usage(
                 "execute() runs the whole statement once; it cannot go with max_rows(), \
                  fetch_size(), writable(), resume(), paging or a partition",

@@ -5,6 +5,7 @@ mod dialect;
 mod kind;
 mod list;
 mod scan;
+mod seek;
 mod window;
 
 #[cfg(test)]
@@ -12,6 +13,7 @@ mod tests;
 
 pub use dialect::{Dialect, Engine, Escapes};
 pub use kind::Kind;
+pub(crate) use seek::{Direction, Nulls, Ordered, SortKey};
 pub(crate) use window::Window;
 
 use crate::value::Value;

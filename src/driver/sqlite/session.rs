@@ -195,11 +195,7 @@ impl<H: Deref<Target = Connection>> RowSource for SqliteSession<H> {
 
 impl<H: Deref<Target = Connection>> Source for SqliteSession<H> {
     fn execute_between(&mut self, sql: &str, params: &Params) -> Result<u64> {
-        if self.options.mode.read_only {
-            return Err(Error::usage(
-                "the query is read-only, so nothing can be run between its rows",
-            ));
-        }
+        self.options.mode.check_between_rows()?;
         SqliteSession::new(&*self.connection).run_sql(sql, params, &self.options.between_rows())
     }
 }

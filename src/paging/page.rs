@@ -1,0 +1,156 @@
+//! One page in memory, and what runs the statement that fills it.
+
+use std::ops::DerefMut;
+
+use crate::column::Columns;
+use crate::driver::options::{Options, Purpose};
+use crate::driver::session::{Session, SessionExt};
+use crate::error::{Error, Result, Warning};
+use crate::row::buffer::RowBuffer;
+use crate::source::{RowSource, Source};
+use crate::sql::{Statement, Window};
+
+/// A page ends early once its rows take this much.
+const MAX_BYTES: usize = 8 << 20;
+
+#[derive(Default)]
+pub(super) struct Page {
+    pub(super) rows: RowBuffer,
+    /// The rows' keys, one after another, and where each ends.
+    keys: Vec<u8>,
+    ends: Vec<usize>,
+    pub(super) then: Then,
+}
+
+/// What follows a page's rows.
+#[derive(Default)]
+pub(super) enum Then {
+    More,
+    #[default]
+    End,
+    /// The page's last row must not be handed out, for this reason.
+    Refusal(Error),
+}
+
+impl Page {
+    pub(super) fn reset(&mut self, columns: &Columns) {
+        self.rows.reset(columns);
+        self.keys.clear();
+        self.ends.clear();
+        self.then = Then::End;
+    }
+
+    /// Keeps the source's row, unless the page is full, and says whether it did.
+    pub(super) fn offer(&mut self, source: &(impl Source + ?Sized), key: &[u8], most: u64) -> bool {
+        if self.rows.len() as u64 >= most || self.size() >= MAX_BYTES {
+            self.then = Then::More;
+            return false;
+        }
+        self.rows.push(source);
+        self.keys.extend_from_slice(key);
+        self.ends.push(self.keys.len());
+        true
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.rows.size() + self.keys.len() + size_of_val(self.ends.as_slice())
+    }
+
+    /// How many rows like these fit a page.
+    pub(super) fn room(&self) -> u64 {
+        (self.rows.len() as u64 * (MAX_BYTES as u64 / 8 * 7) / self.size().max(1) as u64).max(1)
+    }
+
+    /// The key of the last of the first `rows` rows.
+    pub(super) fn key_after(&self, rows: usize) -> Option<&[u8]> {
+        let start = rows.checked_sub(2).map_or(0, |before| self.ends[before]);
+        Some(&self.keys[start..self.ends[rows.checked_sub(1)?]])
+    }
+}
+
+/// Runs one statement after another on a session, and sums up what they report.
+pub(super) struct Fetcher<B> {
+    pub(super) session: B,
+    pub(super) options: Options,
+    pub(super) warnings: Vec<Warning>,
+    pub(super) fetches: u64,
+}
+
+impl<B: DerefMut<Target: Session>> Fetcher<B> {
+    pub(super) fn new(session: B, options: &Options) -> Self {
+        let options = Options { purpose: Purpose::Read, max_rows: None, ..options.clone() };
+        Self { session, options, warnings: Vec::new(), fetches: 0 }
+    }
+
+    pub(super) fn read<R>(
+        &mut self,
+        statement: &Statement<'_>,
+        read: impl FnOnce(&mut B::Target) -> Result<R>,
+    ) -> Result<R> {
+        self.fetches += 1;
+        let result = self.session.reading(statement, &self.options, read)?;
+        let room = Warning::KEPT - self.warnings.len();
+        self.warnings.extend(self.session.warnings().iter().take(room).cloned());
+        Warning::deny(self.options.deny_warnings, &self.warnings).map(|()| result)
+    }
+
+    /// The columns of a query, for which it reads no row.
+    pub(super) fn columns_of(&mut self, query: &Statement<'_>) -> Result<Columns> {
+        let mut statement = query.within("", "");
+        let _ = statement.narrow(Window { skip: 0, take: Some(0) });
+        self.session.reading(&statement, &self.options, |session| Ok(session.columns().clone()))
+    }
+
+    /// Fills a page with up to `most` rows after the first `skip`, named as `names` are.
+    pub(super) fn fill_by_offset(
+        &mut self,
+        query: &Statement<'_>,
+        (skip, most): (u64, u64),
+        names: &mut Names,
+        page: &mut Page,
+    ) -> Result<()> {
+        let mut statement = query.within("", "");
+        let mut left = statement.narrow(Window { skip, take: Some(most.saturating_add(1)) });
+        self.read(&statement, |session| {
+            page.reset(names.on(session.columns(), 0)?);
+            while session.advance()? {
+                if left.skip > 0 {
+                    left.skip -= 1;
+                } else if !page.offer(session, &[], most) {
+                    break;
+                }
+            }
+            Ok(())
+        })
+    }
+}
+
+/// Gives each page's columns the query's own names, and keeps one list while nothing changes.
+#[derive(Default)]
+pub(super) struct Names {
+    /// `None` if the pages have their names already.
+    own: Option<Columns>,
+    current: Option<Columns>,
+}
+
+impl Names {
+    pub(super) fn of(own: Columns) -> Self {
+        Self { own: Some(own), current: None }
+    }
+
+    /// The page's columns without the last `hidden`.
+    pub(super) fn on(&mut self, page: &Columns, hidden: usize) -> Result<&Columns> {
+        let own = self.own.get_or_insert_with(|| page.clone());
+        if own.len() + hidden != page.len() {
+            return Err(Error::usage(
+                "the query's columns changed between two pages; resume from a checkpoint",
+            ));
+        }
+        self.current.take_if(|current| {
+            let mut pairs = current.iter().zip(page);
+            pairs.any(|(old, new)| new.codec.is_some() && old.type_name() != new.type_name())
+        });
+        let renamed = || own.iter().zip(page).map(|(own, new)| new.renamed(own.name())).collect();
+        Ok(self.current.get_or_insert_with(renamed))
+    }
+}

@@ -1,0 +1,327 @@
+//! The statement for one keyset page.
+//!
+//! The rows at or after a key are a few ranges of an index: those that share all but the last
+//! column with it, then all but the last two, and so on, with NULLs as ranges of their own. MySQL
+//! finds these in one `OR`. PostgreSQL and SQLite would scan for that, so they get a `UNION ALL`,
+//! whose arms they run in order and only as far as the page needs.
+
+use super::scan::{Class, scan};
+use super::{Engine, Statement};
+use crate::column::Column;
+use crate::value::{Value, ValueKind};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Direction {
+    Ascending,
+    Descending,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Nulls {
+    First,
+    Last,
+}
+
+/// One column of an order. It is named by its index, so no name enters the SQL.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SortKey {
+    pub(crate) column: usize,
+    direction: Direction,
+    nulls: Nulls,
+    /// What to append to the column for a value that compares as the column sorts, if its own
+    /// value does not.
+    stand_in: Option<&'static str>,
+}
+
+impl SortKey {
+    pub(crate) fn new(
+        engine: Engine,
+        (index, column): (usize, &Column),
+        direction: Direction,
+        nulls: Option<Nulls>,
+    ) -> Self {
+        let is = |name: &str| column.type_name().eq_ignore_ascii_case(name);
+        let stand_in = match engine {
+            // These sort by their number, and compare with text as text.
+            Engine::Mysql if is("ENUM") || is("SET") => Some(" + 0"),
+            Engine::Postgres
+                if matches!(column.kind(), ValueKind::Any | ValueKind::Array) || is("money") =>
+            {
+                Some("::text")
+            }
+            _ => None,
+        };
+        Self {
+            column: index,
+            direction,
+            nulls: nulls.unwrap_or(usual_nulls(engine, direction)),
+            stand_in,
+        }
+    }
+
+    pub(crate) fn has_stand_in(&self) -> bool {
+        self.stand_in.is_some()
+    }
+}
+
+fn usual_nulls(engine: Engine, direction: Direction) -> Nulls {
+    let nulls_are_largest = engine == Engine::Postgres;
+    if nulls_are_largest == (direction == Direction::Ascending) {
+        Nulls::Last
+    } else {
+        Nulls::First
+    }
+}
+
+/// What a range asks of the first key that it does not share with the last row.
+#[derive(Clone, Copy)]
+enum Test {
+    From,
+    After,
+    Null,
+    NotNull,
+}
+
+/// The rows that share the first `shared` keys with the last row, and pass `test` on the next.
+#[derive(Clone, Copy)]
+struct Range {
+    shared: usize,
+    test: Test,
+}
+
+fn ranges(keys: &[SortKey], last: &[Value<'_>]) -> Vec<Range> {
+    let of_key = |shared: usize| {
+        let (is_final, is_null) = (shared + 1 == keys.len(), last[shared].is_null());
+        let own = match (is_final, is_null) {
+            (true, true) => Some(Test::Null),
+            (true, false) => Some(Test::From),
+            (false, true) => None,
+            (false, false) => Some(Test::After),
+        };
+        let beyond = match (is_null, keys[shared].nulls) {
+            (true, Nulls::First) => Some(Test::NotNull),
+            (false, Nulls::Last) => Some(Test::Null),
+            _ => None,
+        };
+        own.into_iter().chain(beyond).map(move |test| Range { shared, test })
+    };
+    (0..keys.len()).rev().flat_map(of_key).collect()
+}
+
+/// A query of `width` columns in the order of `keys`.
+#[derive(Clone, Copy)]
+pub(crate) struct Ordered<'a> {
+    pub(crate) query: &'a Statement<'a>,
+    pub(crate) width: usize,
+    pub(crate) keys: &'a [SortKey],
+}
+
+impl<'a> Ordered<'a> {
+    /// Up to `limit` rows, from those whose key equals `last` on. After the query's columns come
+    /// the keys' stand-ins, and then 1 if the row's key equals `last` and 0 if not.
+    pub(crate) fn page(self, last: Option<&'a [Value<'a>]>, limit: u64) -> Statement<'a> {
+        let mut out = Writer { sql: self.head(), of: self, last: last.unwrap_or_default() };
+        let ranges = last.map_or(Vec::new(), |last| ranges(self.keys, last));
+        let limit = format!(" LIMIT {}", limit.min(i64::MAX as u64));
+        if self.engine() == Engine::Mysql || ranges.len() < 2 {
+            out.select(&ranges, last.is_some());
+        } else {
+            for (index, range) in ranges.iter().enumerate() {
+                out.sql.push(if index == 0 { "" } else { " UNION ALL " }).push("SELECT * FROM (");
+                out.select(&[*range], index == 0);
+                out.sql.push(&limit).push(") AS page");
+            }
+        }
+        out.sql.push(&limit);
+        out.sql
+    }
+
+    /// All rows, with only the query's columns.
+    pub(crate) fn all(self) -> Statement<'a> {
+        let mut sql = self.head();
+        sql.push("SELECT * FROM ").push(&self.table()).push(&self.order());
+        sql
+    }
+
+    pub(crate) fn count(self) -> Statement<'a> {
+        let mut sql = self.head();
+        sql.push("SELECT COUNT(*) FROM ").push(&self.table());
+        sql
+    }
+
+    fn engine(self) -> Engine {
+        self.query.dialect.engine
+    }
+
+    /// New names for the columns, since MySQL refuses a subquery that repeats one.
+    fn names(self) -> String {
+        let names: Vec<_> = (0..self.width).map(|index| format!("c{index}")).collect();
+        format!("rowstream({})", names.join(", "))
+    }
+
+    /// What comes before the first `SELECT`, with the query's values.
+    fn head(self) -> Statement<'a> {
+        match self.engine() {
+            Engine::Sqlite => {
+                self.query.within(&format!("WITH {} AS NOT MATERIALIZED (", self.names()), ") ")
+            }
+            Engine::Mysql => self.query.within(&format!("WITH {} AS (", self.names()), ") "),
+            // A `WITH` that calls a volatile function would be computed whole for each page.
+            Engine::Postgres => Statement { text: String::new(), ..self.query.within("", "") },
+        }
+    }
+
+    fn table(self) -> String {
+        match self.engine() {
+            Engine::Postgres => format!("({}) AS {}", without_order(self.query), self.names()),
+            Engine::Sqlite | Engine::Mysql => "rowstream".into(),
+        }
+    }
+
+    fn order(self) -> String {
+        let term = |key: &SortKey| {
+            let name = format!("rowstream.c{}", key.column);
+            let direction = if key.direction == Direction::Descending { " DESC" } else { "" };
+            let is_usual = key.nulls == usual_nulls(self.engine(), key.direction);
+            match (self.engine(), key.nulls) {
+                _ if is_usual => format!("{name}{direction}"),
+                (Engine::Mysql, Nulls::First) => format!("NOT {name} <=> NULL, {name}{direction}"),
+                (Engine::Mysql, Nulls::Last) => format!("{name} <=> NULL, {name}{direction}"),
+                (_, Nulls::First) => format!("{name}{direction} NULLS FIRST"),
+                (_, Nulls::Last) => format!("{name}{direction} NULLS LAST"),
+            }
+        };
+        format!(" ORDER BY {}", self.keys.iter().map(term).collect::<Vec<_>>().join(", "))
+    }
+}
+
+/// The text without a final `ORDER BY` that picks no rows. PostgreSQL would obey it for each page.
+fn without_order<'s>(query: &'s Statement<'_>) -> &'s str {
+    let tokens = scan(&query.text, query.dialect);
+    let find = |first, second| {
+        tokens.windows(2).position(|w| w[0].depth == 0 && w[0].is(first) && w[1].is(second))
+    };
+    let Some(at) = find("ORDER", "BY").filter(|_| find("DISTINCT", "ON").is_none()) else {
+        return &query.text;
+    };
+    let matters = tokens[at..].iter().any(|token| {
+        token.class == Class::Numbered || token.is_any(&["LIMIT", "OFFSET", "FETCH", "FOR"])
+    });
+    if matters { &query.text } else { &query.text[..tokens[at].start] }
+}
+
+struct Writer<'a> {
+    sql: Statement<'a>,
+    of: Ordered<'a>,
+    last: &'a [Value<'a>],
+}
+
+impl Writer<'_> {
+    /// The rows of these ranges, or all rows for none.
+    fn select(&mut self, ranges: &[Range], may_hold_last: bool) {
+        self.sql.push("SELECT rowstream.*");
+        for (index, key) in self.of.keys.iter().enumerate() {
+            if let Some(stand_in) = key.stand_in {
+                self.sql.push(&format!(", c{}{stand_in} AS k{index}", key.column));
+            }
+        }
+        if may_hold_last {
+            self.sql.push(", CASE WHEN ");
+            self.shares(self.of.keys.len() - 1);
+            self.equals(self.of.keys.len() - 1);
+            self.sql.push(" THEN 1 ELSE 0 END AS tie");
+        } else {
+            self.sql.push(", 0 AS tie");
+        }
+        self.sql.push(" FROM ").push(&self.of.table());
+        for (index, &Range { shared, test }) in ranges.iter().enumerate() {
+            self.sql.push(if index == 0 { " WHERE " } else { " OR " });
+            self.shares(shared);
+            let is_ascending = self.of.keys[shared].direction == Direction::Ascending;
+            match test {
+                Test::From => self.compare(shared, if is_ascending { ">=" } else { "<=" }),
+                Test::After => self.compare(shared, if is_ascending { ">" } else { "<" }),
+                Test::Null => self.is_null(shared),
+                Test::NotNull => self.is_not_null(shared),
+            }
+        }
+        self.sql.push(&self.of.order());
+    }
+
+    fn shares(&mut self, keys: usize) {
+        for key in 0..keys {
+            self.equals(key);
+            self.sql.push(" AND ");
+        }
+    }
+
+    fn equals(&mut self, key: usize) {
+        if self.last[key].is_null() { self.is_null(key) } else { self.compare(key, "=") }
+    }
+
+    fn name(&self, key: usize) -> String {
+        format!("c{}", self.of.keys[key].column)
+    }
+
+    /// `IS NULL` is also true of PostgreSQL's row of NULLs and of MySQL's zero date.
+    fn is_null(&mut self, key: usize) {
+        let (name, engine) = (self.name(key), self.of.engine());
+        self.sql.push(&name).push(match engine {
+            Engine::Sqlite => " IS NULL",
+            Engine::Postgres => " IS NOT DISTINCT FROM NULL",
+            Engine::Mysql => " <=> NULL",
+        });
+    }
+
+    fn is_not_null(&mut self, key: usize) {
+        let (name, is_postgres) = (self.name(key), self.of.engine() == Engine::Postgres);
+        self.sql.push(&name).push(if is_postgres {
+            " IS DISTINCT FROM NULL"
+        } else {
+            " IS NOT NULL"
+        });
+    }
+
+    /// Compares the column with the last row's value, in the column's own type.
+    fn compare(&mut self, key: usize, operator: &str) {
+        let (name, value) = (self.name(key), &self.last[key]);
+        self.sql.push(&format!("{name} {operator} "));
+        match (self.of.engine(), value) {
+            // Untyped text takes the type of the column beside it, and the planner folds the call.
+            (Engine::Postgres, value) if !matches!(value, Value::Bytes(_)) => {
+                let text = Value::Text(value.to_string().into());
+                self.sql.push("COALESCE(").push_value(text).push(&format!(", {name})"))
+            }
+            (Engine::Mysql, Value::Decimal(decimal)) => {
+                let scale = decimal.as_str().split_once('.').map_or(0, |(_, digits)| digits.len());
+                let cast = format!(" AS DECIMAL(65, {scale}))");
+                self.sql.push("CAST(").push_value(value.borrowed()).push(&cast)
+            }
+            (_, Value::Float32(value)) => self.sql.push_value(Value::Float((*value).into())),
+            _ => self.sql.push_value(value.borrowed()),
+        };
+    }
+}
+
+impl Engine {
+    /// Whether `ORDER BY` may have taken these two unequal values for equal, and so put them in
+    /// the wrong order. MySQL sorts by the first `max_sort_length` bytes only: 1,024 by default,
+    /// which can be as few as 256 characters.
+    pub(crate) fn may_confuse(self, a: &Value<'_>, b: &Value<'_>) -> bool {
+        let alike =
+            |(a, b): &(char, char)| a.eq_ignore_ascii_case(b) || !a.is_ascii() || !b.is_ascii();
+        match (a, b) {
+            _ if self != Self::Mysql || a == b => false,
+            (Value::Text(a), Value::Text(b)) => {
+                a.chars().zip(b.chars()).take_while(alike).count() >= Self::SORTED_PREFIX
+            }
+            (Value::Bytes(a), Value::Bytes(b)) => {
+                a.iter().zip(b.iter()).take_while(|(a, b)| a == b).count() >= 1_000
+            }
+            _ => false,
+        }
+    }
+
+    /// No values shorter than this are [confused](Self::may_confuse).
+    pub(crate) const SORTED_PREFIX: usize = 256;
+}
