@@ -27,6 +27,8 @@ pub use database::{Database, DatabaseBuilder, Transaction};
 #[cfg(feature = "mysql")]
 pub use driver::mysql::FromMysql;
 pub use driver::options::Isolation;
+#[cfg(feature = "postgres")]
+pub use driver::postgres::FromPostgres;
 pub use error::{Error, ErrorKind, Result, Warning};
 pub use fallible_iterator;
 #[cfg(feature = "mysql")]

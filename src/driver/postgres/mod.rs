@@ -1,11 +1,14 @@
-//! PostgreSQL.
+//! PostgreSQL, over a connection of our own or a caller's client.
 
+mod backend;
+mod bind;
+mod client;
+mod declared;
 mod decode;
+mod error;
+mod runner;
+mod session;
+mod wire;
 
 pub use decode::FromPostgres;
-
-pub(super) fn connector(
-    _rest: &str,
-) -> crate::Result<std::sync::Arc<dyn super::session::Connector>> {
-    Err(super::bad_url("PostgreSQL is not supported yet"))
-}
+pub(super) use wire::connector;

@@ -1,0 +1,120 @@
+//! What our own connection and a caller's client have in common.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::decode::{self, Decoder};
+use crate::column::{Codec, Columns};
+use crate::driver::options::Options;
+use crate::error::{Result, Warning};
+use crate::sql::{Escapes, Statement};
+use crate::value::{Value, ValueKind};
+
+/// Sends statements and reads their rows. Transactions and savepoints are its user's business.
+pub(super) trait Backend {
+    /// Whether [`start`](Self::start) honours `fetch_size`, when inside a transaction.
+    const HAS_PORTALS: bool;
+
+    /// Readies the connection for a new query, or refuses options that it cannot honour.
+    fn admit(&mut self, options: &Options) -> Result<()>;
+
+    fn escapes(&mut self) -> Result<Escapes>;
+
+    fn in_transaction(&mut self) -> Result<bool>;
+
+    /// Runs commands of our own, giving up the connection if that takes longer than `limit`.
+    fn command(&mut self, sql: &str, limit: Duration) -> Result<()>;
+
+    /// Runs one command of our own, now or ahead of whatever is sent next. No cancel hits it.
+    fn queue(&mut self, sql: &str) -> Result<()>;
+
+    /// Sends a statement, and returns once its columns are known. `finish` must follow.
+    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()>;
+
+    fn shape(&self) -> &Shape;
+
+    fn advance(&mut self) -> Result<bool>;
+
+    /// The bytes of a column of the current row; `None` for NULL.
+    fn raw(&self, column: usize) -> Option<&[u8]>;
+
+    /// Gets past what is left of the statement. No cancel is under way when it returns.
+    fn finish(&mut self, rest: Rest, limits: Limits) -> Result<Outcome>;
+
+    /// The row count that the last statement ended with.
+    fn changed(&self) -> u64;
+
+    /// Runs `COPY … FROM STDIN`, and returns the rows copied.
+    fn copy_in(&mut self, sql: &str, data: &[u8]) -> Result<u64>;
+
+    fn fetches(&self) -> u64 {
+        1
+    }
+
+    fn warnings(&self) -> &[Warning] {
+        &[]
+    }
+
+    /// Notes that the session holds something of ours that could not be removed.
+    fn taint(&mut self) {}
+}
+
+/// What to do about rows that nobody will read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Rest {
+    Drain,
+    /// Drain a short remainder, and cancel a long one.
+    Abandon,
+}
+
+/// How long a silent server is waited for while a statement is ended.
+#[derive(Clone, Copy)]
+pub(super) struct Limits {
+    /// While it is drained, and for the commands that clean up after it.
+    pub(super) silence: Duration,
+    /// Once the server was told to stop.
+    pub(super) grace: Duration,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Outcome {
+    Succeeded,
+    /// It failed or was cancelled, which aborts the transaction around it.
+    Aborted,
+}
+
+/// A result's columns, with their decoders at hand.
+#[derive(Default)]
+pub(super) struct Shape {
+    pub(super) columns: Columns,
+    decoders: Vec<Arc<Decoder>>,
+}
+
+impl Shape {
+    /// Takes each column's name, type and type modifier.
+    pub(super) fn new<'a>(
+        columns: impl Iterator<Item = (&'a str, &'a postgres::types::Type, i32)>,
+    ) -> Self {
+        let described = columns.map(|(name, ty, modifier)| decode::column(name, ty, modifier));
+        let (columns, decoders) = described.unzip();
+        Self { columns: Columns::of_result_set(columns, 0), decoders }
+    }
+
+    #[inline]
+    pub(super) fn decode<'a>(
+        &self,
+        column: usize,
+        raw: Option<&'a [u8]>,
+        wanted: ValueKind,
+    ) -> Result<Value<'a>> {
+        match raw {
+            Some(raw) => self.decoders[column].decode(raw, wanted),
+            None => Ok(Value::Null),
+        }
+    }
+}
+
+/// Reads the setting `standard_conforming_strings`.
+pub(super) fn escapes_from(setting: Option<&str>) -> Escapes {
+    if setting == Some("off") { Escapes::SingleQuotes } else { Escapes::Nowhere }
+}

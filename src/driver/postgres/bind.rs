@@ -1,0 +1,99 @@
+//! Parameters. They travel as text and are typed as the same literal would be, so the server
+//! converts them to what the query needs, and still uses its indexes.
+
+use std::fmt::{self, Write};
+
+use bytes::BytesMut;
+use postgres::types::{Format, IsNull, ToSql, Type, to_sql_checked};
+
+use crate::error::{Error, Result};
+use crate::value::Value;
+
+pub(super) struct Parameter<'a>(&'a Value<'a>);
+
+/// The values as parameters, if the server can take them all.
+pub(super) fn parameters<'a>(
+    values: &'a [Value<'a>],
+) -> Result<impl ExactSizeIterator<Item = Parameter<'a>> + Clone> {
+    match values.iter().position(has_nul) {
+        None => Ok(values.iter().map(Parameter)),
+        Some(index) => Err(Error::parameter(format!(
+            "value {} holds a NUL character, which PostgreSQL's text cannot; send it as bytes",
+            index + 1
+        ))),
+    }
+}
+
+fn has_nul(value: &Value<'_>) -> bool {
+    match value {
+        Value::Text(text) | Value::Json(text) => text.contains('\0'),
+        Value::Array(items) => items.iter().any(has_nul),
+        _ => false,
+    }
+}
+
+impl Parameter<'_> {
+    pub(super) fn declared_type(&self) -> Type {
+        match *self.0 {
+            Value::Bool(_) => Type::BOOL,
+            Value::Int(value) if i32::try_from(value).is_ok() => Type::INT4,
+            Value::Int(_) => Type::INT8,
+            Value::UInt(_) | Value::Decimal(_) => Type::NUMERIC,
+            // A float8 would turn a numeric column into floats, past its index. But numeric has
+            // no negative zero, and no infinity on older servers.
+            Value::Float(value) if value.is_finite() && value != 0.0 => Type::NUMERIC,
+            Value::Float(_) => Type::FLOAT8,
+            Value::Float32(_) => Type::FLOAT4,
+            Value::Bytes(_) => Type::BYTEA,
+            Value::Date(_) => Type::DATE,
+            Value::Time(_) => Type::TIME,
+            Value::Timestamp(_) => Type::TIMESTAMP,
+            Value::TimestampTz(_) => Type::TIMESTAMPTZ,
+            Value::Interval(_) => Type::INTERVAL,
+            Value::Null | Value::Text(_) | Value::Json(_) | Value::Uuid(_) | Value::Array(_) => {
+                Type::UNKNOWN
+            }
+        }
+    }
+
+    pub(super) fn format(&self) -> Format {
+        if matches!(self.0, Value::Bytes(_)) { Format::Binary } else { Format::Text }
+    }
+
+    pub(super) fn write(&self, out: &mut BytesMut) -> Result<IsNull, fmt::Error> {
+        match self.0 {
+            Value::Null => return Ok(IsNull::Yes),
+            Value::Bytes(bytes) => out.extend_from_slice(bytes),
+            Value::Int(value) => out.write_str(itoa::Buffer::new().format(*value))?,
+            other => write!(out, "{other}")?,
+        }
+        Ok(IsNull::No)
+    }
+}
+
+impl fmt::Debug for Parameter<'_> {
+    // The driver logs this form, and values stay out of logs.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "<{}>", self.declared_type())
+    }
+}
+
+impl ToSql for Parameter<'_> {
+    fn to_sql(
+        &self,
+        _: &Type,
+        out: &mut BytesMut,
+    ) -> Result<IsNull, Box<dyn std::error::Error + Sync + Send>> {
+        Ok(self.write(out)?)
+    }
+
+    fn accepts(_: &Type) -> bool {
+        true
+    }
+
+    fn encode_format(&self, _: &Type) -> Format {
+        self.format()
+    }
+
+    to_sql_checked!();
+}

@@ -1,0 +1,237 @@
+//! A caller's `postgres::Client` or `Transaction`.
+
+mod held;
+mod stop;
+
+use std::mem;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use postgres::Row;
+use postgres::types::{FromSql, Type};
+
+use self::held::{Held, Holding};
+use self::stop::{Side, Stopper};
+use super::backend::{Backend, Limits, Outcome, Rest, Shape, escapes_from};
+use super::bind::parameters;
+use super::error::is_cancellation;
+use crate::driver::net::{SHORT_REMAINDER, unstoppable};
+use crate::driver::options::Options;
+use crate::driver::watch::{Trigger, Watch};
+use crate::error::{Error, ErrorKind, Result};
+use crate::sql::{Engine, Escapes, Kind, Statement};
+
+/// How long a cancel has to take effect before another is sent.
+const SECOND_CANCEL: Duration = Duration::from_millis(500);
+
+struct Caller<'a> {
+    holding: Holding<'a>,
+    token: postgres::CancelToken,
+    /// Nobody else can use the client while we hold it, so what was found out stays true.
+    in_transaction: Option<bool>,
+    is_plain_text: bool,
+    side: Option<Arc<Side>>,
+    shape: Shape,
+    row: Option<Row>,
+    changed: u64,
+    stopper: Option<Arc<Stopper>>,
+    watch: Option<Watch>,
+    /// Whether the current statement has given its reader an error.
+    failed: bool,
+    /// Whether the server has reported that it cancelled the current statement.
+    saw_cancel: bool,
+}
+
+impl<'a> Caller<'a> {
+    fn new(held: Box<dyn Held + 'a>, token: postgres::CancelToken, known: Option<bool>) -> Self {
+        Self {
+            holding: Holding::Idle(held),
+            token,
+            in_transaction: known,
+            is_plain_text: false,
+            side: None,
+            shape: Shape::default(),
+            row: None,
+            changed: 0,
+            stopper: None,
+            watch: None,
+            failed: false,
+            saw_cancel: false,
+        }
+    }
+
+    /// The first value that a query of our own gives.
+    fn ask(&mut self, sql: &str) -> Result<Option<String>> {
+        self.holding.idle()?.first_text(sql)
+    }
+
+    /// Makes one call that waits for the server, under the watch if there is one.
+    #[inline]
+    fn wait<T>(&mut self, call: impl FnOnce(&mut Holding<'a>) -> Result<T>) -> Result<T> {
+        let Self { watch, holding, saw_cancel, .. } = self;
+        let call = || call(holding).inspect_err(|error| *saw_cancel |= is_cancellation(error));
+        Watch::wait(watch.as_ref(), call).inspect_err(|_| self.failed = true)
+    }
+
+    fn watch(&mut self, trigger: Trigger) -> Result<()> {
+        if let Some(stopper) = &self.stopper {
+            self.watch = Some(Watch::start(trigger, stopper.clone(), Duration::MAX)?);
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
+        let parameters = parameters(&statement.values)?;
+        if options.patience.is_limited() {
+            self.watch(Trigger::Impatience(options.patience.clone()))?;
+        }
+        // The driver's call that needs no preparing tells no columns for an empty result, and
+        // hangs on a large one that has a type it has yet to look up.
+        let types: Vec<_> = parameters.clone().map(|p| p.declared_type()).collect();
+        let prepared = self.wait(|holding| holding.idle()?.prepare(&statement.text, &types))?;
+        let columns = prepared.columns().iter();
+        self.shape = Shape::new(columns.map(|c| (c.name(), c.type_(), c.type_modifier())));
+        self.wait(|holding| holding.stream(&prepared, parameters.collect()))
+    }
+
+    fn drain(&mut self, rest: Rest) -> Result<()> {
+        // Without a watch the rows are still drained, only more slowly.
+        if self.failed {
+            let _ = self.watch(Trigger::At(Instant::now() + SECOND_CANCEL));
+        } else if rest == Rest::Abandon {
+            let _ = self.watch(Trigger::At(Instant::now() + SHORT_REMAINDER));
+        }
+        while self.advance()? {}
+        Ok(())
+    }
+}
+
+impl Backend for Caller<'_> {
+    const HAS_PORTALS: bool = false;
+
+    fn admit(&mut self, options: &Options) -> Result<()> {
+        if options.deny_warnings {
+            return Err(Error::usage(
+                "a postgres::Client gives its notices only to its own Config::notice_callback; \
+                 for deny_warnings(), run the query on a Database",
+            ));
+        }
+        match &options.stop_via {
+            Some(connector) if connector.engine() != Engine::Postgres => {
+                let engine = connector.engine();
+                return Err(Error::usage(format!("stop_via() needs PostgreSQL, not {engine}")));
+            }
+            Some(connector) if self.side.is_none() => {
+                let identity = self.ask(Side::IDENTITY)?.unwrap_or_default();
+                self.side = Some(Arc::new(Side { connector: connector.clone(), identity }));
+            }
+            None if options.patience.is_limited() && !self.is_plain_text => {
+                let sql = "SELECT ssl FROM pg_catalog.pg_stat_ssl WHERE pid = pg_backend_pid()";
+                if self.ask(sql)?.as_deref() == Some("t") {
+                    return Err(unstoppable("a postgres::Client that uses TLS"));
+                }
+                self.is_plain_text = true;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn escapes(&mut self) -> Result<Escapes> {
+        Ok(escapes_from(self.ask("SHOW standard_conforming_strings")?.as_deref()))
+    }
+
+    fn in_transaction(&mut self) -> Result<bool> {
+        // The driver hides the server's word on this. The two times are equal only in a
+        // transaction's first statement.
+        let known = match self.in_transaction {
+            Some(known) => known,
+            None => self.ask("SELECT now() <> statement_timestamp()")?.as_deref() == Some("t"),
+        };
+        Ok(*self.in_transaction.insert(known))
+    }
+
+    fn command(&mut self, sql: &str, _limit: Duration) -> Result<()> {
+        self.queue(sql)
+    }
+
+    fn queue(&mut self, sql: &str) -> Result<()> {
+        let before = self.in_transaction.take();
+        self.ask(sql)?;
+        self.in_transaction = match sql {
+            "COMMIT" | "ROLLBACK" => Some(false),
+            _ if sql.starts_with("BEGIN") => Some(true),
+            _ => before,
+        };
+        Ok(())
+    }
+
+    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
+        (self.failed, self.saw_cancel, self.changed) = (false, false, 0);
+        if matches!(statement.kind, Kind::Transaction | Kind::Other) {
+            self.in_transaction = None;
+        }
+        let side = self.side.clone().map(|side| (side, statement.text.clone()));
+        self.stopper = Some(Arc::new(Stopper::new(self.token.clone(), side)));
+        self.send(statement, options).inspect_err(|_| self.failed = true)
+    }
+
+    #[inline]
+    fn shape(&self) -> &Shape {
+        &self.shape
+    }
+
+    #[inline]
+    fn advance(&mut self) -> Result<bool> {
+        // Freed first, so that the driver can reuse the memory that the row lies in.
+        self.row = None;
+        let mut changed = self.changed;
+        self.row = self.wait(|holding| holding.next(&mut changed))?;
+        self.changed = changed;
+        Ok(self.row.is_some())
+    }
+
+    #[inline]
+    fn raw(&self, column: usize) -> Option<&[u8]> {
+        self.row.as_ref()?.try_get::<_, Option<Raw<'_>>>(column).ok()?.map(|raw| raw.0)
+    }
+
+    fn finish(&mut self, rest: Rest, _limits: Limits) -> Result<Outcome> {
+        let was_reported = self.failed;
+        self.watch = None;
+        let drained = if self.holding.is_streaming() { self.drain(rest) } else { Ok(()) };
+        (self.watch, self.row) = (None, None);
+        if let Some(stopper) = self.stopper.take() {
+            stopper.settle(self.saw_cancel);
+        }
+        let is_unwanted = was_reported || rest == Rest::Abandon;
+        match drained {
+            Err(error) if !is_unwanted || error.kind() == ErrorKind::ConnectionLost => Err(error),
+            _ if mem::take(&mut self.failed) => Ok(Outcome::Aborted),
+            _ => Ok(Outcome::Succeeded),
+        }
+    }
+
+    fn changed(&self) -> u64 {
+        self.changed
+    }
+
+    fn copy_in(&mut self, sql: &str, data: &[u8]) -> Result<u64> {
+        self.holding.idle()?.copy_in(sql, data)
+    }
+}
+
+/// A value of any type, undecoded.
+struct Raw<'a>(&'a [u8]);
+
+impl<'a> FromSql<'a> for Raw<'a> {
+    #[inline]
+    fn from_sql(_: &Type, raw: &'a [u8]) -> Result<Self, Box<dyn std::error::Error + Sync + Send>> {
+        Ok(Self(raw))
+    }
+
+    #[inline]
+    fn accepts(_: &Type) -> bool {
+        true
+    }
+}

@@ -1,0 +1,162 @@
+//! Runs one statement inside what it needs around it: a transaction of its own, or a savepoint
+//! that keeps a cancel from aborting the caller's.
+
+use std::time::Duration;
+
+use super::backend::{Backend, Limits, Outcome, Rest};
+use crate::column::Columns;
+use crate::driver::net::{DRAIN_SILENCE, grace};
+use crate::driver::options::{Mode, Options, Patience, Purpose};
+use crate::driver::session::Session;
+use crate::error::Result;
+use crate::source::{RowSource, Source};
+use crate::sql::{Engine, Escapes, Kind, Statement};
+use crate::value::{Value, ValueKind};
+
+pub(super) struct Runner<B> {
+    pub(super) backend: B,
+    /// How long connecting took, as a measure of how far away the server is.
+    distance: Duration,
+    running: Option<Running>,
+}
+
+struct Running {
+    envelope: Envelope,
+    rest: Rest,
+    patience: Patience,
+    at_end: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Envelope {
+    None,
+    Transaction,
+    Savepoint,
+}
+
+pub(super) fn begin(mode: Mode) -> String {
+    format!("BEGIN {}", mode.sql())
+}
+
+/// Whether the rows are to be asked for a few at a time. A write makes all of its rows at once.
+pub(super) fn fetch_size(kind: Kind, options: &Options) -> Option<u32> {
+    let has_rows = (kind.is_query() || kind == Kind::Fetch) && options.purpose != Purpose::Execute;
+    options.fetch_size.filter(|_| has_rows).map(|size| size.clamp(1, i32::MAX as u32))
+}
+
+impl<B: Backend> Runner<B> {
+    pub(super) fn new(backend: B, distance: Duration) -> Self {
+        Self { backend, distance, running: None }
+    }
+
+    pub(super) fn is_running(&self) -> bool {
+        self.running.is_some()
+    }
+
+    fn envelop(
+        &mut self,
+        statement: &Statement<'_>,
+        options: &Options,
+    ) -> Result<(Envelope, Rest)> {
+        // The server refuses to export a snapshot under a savepoint.
+        let can_shield = !matches!(statement.kind, Kind::Transaction | Kind::Savepoint)
+            && !statement.text.contains("pg_export_snapshot");
+        // A lone row arrives together with the end, so preparing to cancel would be a waste.
+        let is_lone = statement.text.trim_end().ends_with(" LIMIT 1");
+        let may_abandon = options.may_abandon(statement.kind) && can_shield && !is_lone;
+        let needs_shield = may_abandon || (can_shield && options.patience.is_limited());
+        let needs_transaction = options.mode.is_set()
+            || (B::HAS_PORTALS && fetch_size(statement.kind, options).is_some());
+        let in_transaction =
+            (needs_shield || needs_transaction) && self.backend.in_transaction()?;
+        let envelope = if in_transaction && options.mode.is_set() {
+            return Err(Mode::refused_in_transaction());
+        } else if in_transaction && needs_shield {
+            self.backend.queue("SAVEPOINT rowstream")?;
+            Envelope::Savepoint
+        } else if !in_transaction && needs_transaction {
+            self.backend.queue(&begin(options.mode))?;
+            Envelope::Transaction
+        } else {
+            Envelope::None
+        };
+        Ok((envelope, if may_abandon { Rest::Abandon } else { Rest::Drain }))
+    }
+
+    fn limits(&self, running: &Running) -> Limits {
+        let grace =
+            grace(&running.patience, running.envelope == Envelope::Savepoint, self.distance);
+        let is_unwanted = running.rest == Rest::Abandon && !running.at_end;
+        let usual = if is_unwanted { grace } else { DRAIN_SILENCE };
+        Limits { silence: running.patience.timeout.unwrap_or(usual).max(grace), grace }
+    }
+}
+
+impl<B: Backend> RowSource for Runner<B> {
+    #[inline]
+    fn columns(&self) -> &Columns {
+        &self.backend.shape().columns
+    }
+
+    #[inline]
+    fn advance(&mut self) -> Result<bool> {
+        let has_row = self.backend.advance()?;
+        if !has_row && let Some(running) = &mut self.running {
+            running.at_end = true;
+        }
+        Ok(has_row)
+    }
+
+    fn value(&self, column: usize) -> Result<Value<'_>> {
+        self.value_as(column, ValueKind::Any)
+    }
+
+    fn close(&mut self) -> Result<()> {
+        let Some(running) = self.running.take() else { return Ok(()) };
+        let limits = self.limits(&running);
+        let outcome = self.backend.finish(running.rest, limits);
+        let mut command = |sql| self.backend.command(sql, limits.silence);
+        let left = match (running.envelope, matches!(outcome, Ok(Outcome::Succeeded))) {
+            (Envelope::None, _) => Ok(()),
+            (Envelope::Transaction, true) => command("COMMIT"),
+            (Envelope::Transaction, false) => command("ROLLBACK"),
+            (Envelope::Savepoint, true) => self.backend.queue("RELEASE rowstream"),
+            (Envelope::Savepoint, false) => command("ROLLBACK TO rowstream; RELEASE rowstream"),
+        };
+        outcome.and(left)
+    }
+}
+
+impl<B: Backend> Source for Runner<B> {
+    #[inline]
+    fn value_as(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
+        self.backend.shape().decode(column, self.backend.raw(column), wanted)
+    }
+
+    #[inline]
+    fn raw(&self, column: usize) -> Option<&[u8]> {
+        self.backend.raw(column)
+    }
+}
+
+impl<B: Backend> Session for Runner<B> {
+    fn engine(&self) -> Engine {
+        Engine::Postgres
+    }
+
+    fn escapes(&mut self, _patience: &Patience) -> Result<Escapes> {
+        self.backend.escapes()
+    }
+
+    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
+        self.close()?;
+        let (envelope, rest) = self.envelop(statement, options)?;
+        let patience = options.patience.clone();
+        self.running = Some(Running { envelope, rest, patience, at_end: false });
+        self.backend.start(statement, options)
+    }
+
+    fn changed(&self) -> u64 {
+        self.backend.changed()
+    }
+}

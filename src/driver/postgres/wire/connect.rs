@@ -1,0 +1,224 @@
+//! `postgres://` URLs, logging in, and the second connection that carries a cancel.
+
+use std::error::Error as _;
+use std::io;
+use std::net::ToSocketAddrs;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use socket2::SockAddr;
+use tokio::io::AsyncReadExt;
+use tokio_postgres::config::{Host, SslMode, SslNegotiation, TargetSessionAttrs};
+use tokio_postgres::{CancelToken, Config};
+
+use super::Wire;
+use super::catalog::Catalog;
+use super::channel::Channel;
+use super::socket::{AsItIs, Check, Lent, Plain, Stream, block_on, unreachable};
+use super::tls::Encryption;
+use crate::driver::bad_url;
+use crate::driver::net::CONNECT_TIMEOUT;
+use crate::driver::options::Patience;
+use crate::driver::postgres::backend::escapes_from;
+use crate::driver::postgres::session::PgSession;
+use crate::driver::session::{Connector, Link};
+use crate::driver::url::{ServerUrl, TlsMode};
+use crate::error::{Error, ErrorKind, Result};
+use crate::sql::Engine;
+
+/// What all connections of one `Database` share.
+pub(super) struct Server {
+    config: Config,
+    places: Vec<Place>,
+    encryption: Option<Encryption>,
+    demands_tls: bool,
+    pub(super) catalog: Catalog,
+}
+
+enum Place {
+    Tcp { name: String, address: String, port: u16 },
+    Unix(PathBuf),
+}
+
+/// The way that one connection took, which its cancels must take too.
+pub(super) struct Route {
+    address: SockAddr,
+    /// The name to verify, if the connection uses TLS.
+    tls_name: Option<String>,
+}
+
+pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
+    let url = ServerUrl::parse(rest)?;
+    let mut config: Config =
+        url.for_driver("postgres").parse().map_err(|error: postgres::Error| {
+            bad_url(error.source().map_or(error.to_string(), ToString::to_string))
+        })?;
+    if let Some(user) = &url.user {
+        config.user(user);
+    }
+    if let Some(password) = &url.password {
+        config.password(password);
+    }
+    // This makes the driver go straight to its TLS step, where `AsItIs` takes over.
+    config.ssl_mode(SslMode::Require).ssl_negotiation(SslNegotiation::Direct);
+    Ok(Arc::new(Arc::new(Server {
+        places: places(&url, &config)?,
+        config,
+        encryption: Encryption::new(&url.tls)?,
+        demands_tls: url.tls.mode() == TlsMode::Require,
+        catalog: Catalog::default(),
+    })))
+}
+
+fn places(url: &ServerUrl, config: &Config) -> Result<Vec<Place>> {
+    // The driver adds `?host=` and `?port=` to those before the path. In libpq they replace them.
+    fn last_given<T>(all: &[T], before_path: usize) -> &[T] {
+        if all.len() > before_path { &all[before_path..] } else { all }
+    }
+    let authority = url.place.split('/').next().unwrap_or_default();
+    let before_path = if authority.is_empty() { 0 } else { authority.split(',').count() };
+    let hosts = last_given(config.get_hosts(), before_path);
+    let ports = last_given(config.get_ports(), before_path);
+    let addresses = config.get_hostaddrs();
+    let place = |index: usize| {
+        let port = ports.get(index).or(ports.first()).copied().unwrap_or(5432);
+        let address = addresses.get(index).map(ToString::to_string);
+        let name = match hosts.get(index) {
+            #[cfg(unix)]
+            Some(Host::Unix(directory)) => {
+                return Some(Place::Unix(directory.join(format!(".s.PGSQL.{port}"))));
+            }
+            Some(Host::Tcp(name)) if !name.is_empty() => name.clone(),
+            _ => address.clone()?,
+        };
+        Some(Place::Tcp { address: address.unwrap_or_else(|| name.clone()), name, port })
+    };
+    let places: Vec<_> = (0..hosts.len().max(addresses.len())).filter_map(place).collect();
+    if places.is_empty() {
+        return Err(bad_url("it names no host; for a Unix socket, add ?host=DIRECTORY"));
+    }
+    Ok(places)
+}
+
+impl Connector for Arc<Server> {
+    fn engine(&self) -> Engine {
+        Engine::Postgres
+    }
+
+    fn connect(&self, patience: &Patience) -> Result<Box<dyn Link>> {
+        let (wire, took) = self.open(patience)?;
+        Ok(Box::new(PgSession::new(wire, took)))
+    }
+}
+
+impl Server {
+    /// Tries each host in turn. Also tells how long the attempt that succeeded took.
+    pub(super) fn open(self: &Arc<Self>, patience: &Patience) -> Result<(Wire, Duration)> {
+        let since = Instant::now();
+        let limit = self.config.get_connect_timeout().copied().unwrap_or(CONNECT_TIMEOUT);
+        let mut failure = bad_url("its host has no address");
+        for place in &self.places {
+            let routes = self.routes(place).unwrap_or_else(|error| {
+                failure = error;
+                Vec::new()
+            });
+            for route in routes {
+                let start = Instant::now();
+                let check = || {
+                    patience.check(since)?;
+                    let in_time = start.elapsed() < limit;
+                    in_time.then_some(()).ok_or_else(|| unreachable(io::ErrorKind::TimedOut.into()))
+                };
+                match self.log_in(route, &check).and_then(|wire| self.vet(wire, limit)) {
+                    Ok(wire) => return Ok((wire, start.elapsed())),
+                    Err(error) if patience.check(since).is_err() => return Err(error),
+                    // A refusal says more than a later address where nobody listens.
+                    Err(error) if error.is_transient() && failure.sqlstate().is_some() => {}
+                    Err(error) => failure = error,
+                }
+            }
+        }
+        Err(failure)
+    }
+
+    fn routes(&self, place: &Place) -> Result<Vec<Route>> {
+        let (name, addresses) = match place {
+            Place::Unix(_) if self.demands_tls => {
+                return Err(bad_url("it demands TLS, which a Unix socket does not have"));
+            }
+            Place::Unix(path) => (None, vec![SockAddr::unix(path).map_err(bad_url)?]),
+            Place::Tcp { name, address, port } => {
+                let found = (address.as_str(), *port).to_socket_addrs().map_err(unreachable)?;
+                (self.encryption.as_ref().map(|_| name), found.map(SockAddr::from).collect())
+            }
+        };
+        let names = name.map(Some).into_iter().chain((!self.demands_tls).then_some(None));
+        let routes = addresses.iter().flat_map(|address| {
+            names.clone().map(|name| Route { address: address.clone(), tls_name: name.cloned() })
+        });
+        Ok(routes.collect())
+    }
+
+    fn dial(&self, route: &Route, check: Check<'_>) -> Result<(Plain, Stream)> {
+        let socket = Plain::connect(&route.address, &self.config, check)?;
+        let stream = match self.encryption.as_ref().zip(route.tls_name.as_ref()) {
+            Some((encryption, name)) => encryption.start(socket.clone(), name, check)?,
+            None => Box::new(socket.clone()),
+        };
+        Ok((socket, stream))
+    }
+
+    fn log_in(self: &Arc<Self>, route: Route, check: Check<'_>) -> Result<Wire> {
+        let (socket, mut stream) = self.dial(&route, check)?;
+        let handshake = self.config.connect_raw(Lent(&mut stream), AsItIs);
+        let (client, connection) = block_on(handshake, check)?.map_err(refusal)?;
+        let escapes = escapes_from(connection.parameter("standard_conforming_strings"));
+        drop(connection);
+        let canceller = Canceller { route, token: client.cancel_token() };
+        Ok(Wire::new(Channel::new(socket, stream), self.clone(), canceller, escapes))
+    }
+
+    /// Checks `target_session_attrs`.
+    fn vet(&self, mut wire: Wire, limit: Duration) -> Result<Wire> {
+        let (wanted, complaint) = match self.config.get_target_session_attrs() {
+            TargetSessionAttrs::ReadWrite => ("off", "the server is read-only"),
+            TargetSessionAttrs::ReadOnly => ("on", "the server is not read-only"),
+            _ => return Ok(wire),
+        };
+        wire.patience = Patience::up_to(limit);
+        if wire.texts("SHOW transaction_read_only")? == [[wanted]] {
+            return Ok(wire);
+        }
+        Err(unreachable(io::Error::other(format!("{complaint}, against target_session_attrs"))))
+    }
+}
+
+/// A server that is starting, stopping or full may accept the same login later.
+fn refusal(error: postgres::Error) -> Error {
+    match error.as_db_error() {
+        Some(report)
+            if !["53", "57"].iter().any(|class| report.code().code().starts_with(class)) =>
+        {
+            let refusal = Error::new(ErrorKind::Connect, report.message());
+            refusal.with_codes(Some(report.code().code()), None).caused_by(error)
+        }
+        _ => error.into(),
+    }
+}
+
+pub(super) struct Canceller {
+    route: Route,
+    token: CancelToken,
+}
+
+impl Canceller {
+    /// Returns once the server has acted.
+    pub(super) fn cancel(&self, server: &Server, check: Check<'_>) -> Result<()> {
+        let (_socket, mut stream) = server.dial(&self.route, check)?;
+        block_on(self.token.cancel_query_raw(Lent(&mut stream), AsItIs), check)??;
+        // The server closes this socket once it has signalled the backend. Returning earlier
+        // would let the signal hit the connection's next query.
+        block_on(stream.read_u8(), check).map(drop)
+    }
+}

@@ -1,0 +1,200 @@
+//! One exchange with the server: from sending a request until it says that it is ready again.
+
+use std::time::Duration;
+
+use postgres_protocol::message::frontend;
+
+use super::Wire;
+use super::channel::{Wait, garbled};
+use super::message::{self, unsendable};
+use super::portal::Portal;
+use crate::driver::postgres::backend::escapes_from;
+use crate::driver::postgres::error::is_fatal;
+use crate::driver::session::LinkState;
+use crate::error::{Error, Result, Warning};
+use crate::sql::{Engine, Kind, Statement};
+
+#[derive(Default)]
+pub(super) struct Exchange {
+    /// How many queued commands have yet to end, ahead of the statement itself.
+    pub(super) commands: usize,
+    /// `Some` until the Sync that ends the exchange has been sent.
+    pub(super) portal: Option<Portal>,
+    /// The server's error, kept until it is ready again.
+    failure: Option<Error>,
+    is_complete: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Event {
+    Row,
+    /// The channel's current message is a row description, or an empty one.
+    Description,
+    CommandsEnded,
+    CopyWanted,
+    /// The exchange has ended without an error.
+    Ready,
+    Other,
+}
+
+impl Wire {
+    /// Sends the queued commands and then what `write` writes, as one request. If a command
+    /// fails, the server skips all that follows.
+    pub(super) fn request(
+        &mut self,
+        write: impl FnOnce(&mut bytes::BytesMut) -> Result<Option<Portal>>,
+    ) -> Result<()> {
+        let out = &mut self.channel.out;
+        out.clear();
+        for sql in &self.queued {
+            let command = Statement::internal(Engine::Postgres, Kind::Other, sql);
+            message::parse(&command, out)?;
+            message::bind(&command, out)?;
+            frontend::execute("", 0, out).map_err(unsendable)?;
+        }
+        if !self.queued.is_empty() {
+            // No cancel is sent until they are known to have ended.
+            frontend::flush(out);
+        }
+        let portal = write(out).inspect_err(|_| out.clear())?;
+        self.exchange =
+            Some(Exchange { commands: self.queued.len(), portal, ..Exchange::default() });
+        self.queued.clear();
+        self.channel.send(&mut Wait::new(&self.patience))
+    }
+
+    /// Sends SQL of our own in the simple protocol, after the queued commands.
+    pub(super) fn request_simply(&mut self, sql: &str) -> Result<()> {
+        let all = [&self.queued.join("; "), "; ", sql].concat();
+        let commands = std::mem::take(&mut self.queued).len();
+        self.request(|out| frontend::query(&all, out).map(|()| None).map_err(unsendable))?;
+        self.exchange = Some(Exchange { commands, ..Exchange::default() });
+        Ok(())
+    }
+
+    /// Runs SQL of our own, and gives its rows.
+    pub(super) fn texts(&mut self, sql: &str) -> Result<Vec<Vec<String>>> {
+        self.request_simply(sql)?;
+        let (patience, mut rows) = (self.patience.clone(), Vec::new());
+        let mut wait = Wait::new(&patience);
+        loop {
+            match self.step(&mut wait)? {
+                Event::Row => rows.push(message::texts(self.channel.body()).ok_or_else(garbled)?),
+                Event::Ready => return Ok(rows),
+                _ => {}
+            }
+        }
+    }
+
+    /// Reads up to the next event of this sort, and says whether one came before the end.
+    pub(super) fn skip_to(&mut self, wanted: Event) -> Result<bool> {
+        let patience = self.patience.clone();
+        let mut wait = Wait::new(&patience);
+        loop {
+            match self.step(&mut wait)? {
+                event if event == wanted => return Ok(true),
+                Event::Ready => return Ok(false),
+                _ => {}
+            }
+        }
+    }
+
+    /// Reads one message. After a server's error the exchange is over; after impatience it is not.
+    pub(super) fn step(&mut self, wait: &mut Wait<'_>) -> Result<Event> {
+        let Some(exchange) = &mut self.exchange else { return Ok(Event::Ready) };
+        let tag = self.channel.next(wait)?;
+        let body = self.channel.body();
+        match tag {
+            b'D' if exchange.commands > 0 => self.note_server_timeout(),
+            b'C' if exchange.commands > 0 => {
+                exchange.commands -= 1;
+                return Ok(if exchange.commands == 0 {
+                    Event::CommandsEnded
+                } else {
+                    Event::Other
+                });
+            }
+            b'D' => return Ok(Event::Row),
+            b'T' | b'n' => return Ok(Event::Description),
+            b'G' => return Ok(Event::CopyWanted),
+            b'C' | b'I' if exchange.is_complete => {}
+            b'C' | b'I' => {
+                exchange.is_complete = true;
+                let tag = message::strings(body).next().unwrap_or_default();
+                self.count =
+                    tag.rsplit(' ').next().and_then(|count| count.parse().ok()).unwrap_or(0);
+                if tag.starts_with("ALTER") {
+                    self.server.catalog.forget();
+                }
+                self.close_portal(wait)?;
+            }
+            b's' => self.fetch_more(wait)?,
+            b'E' => self.note_failure(wait)?,
+            b'Z' => {
+                self.status = match body {
+                    b"I" => LinkState::Idle,
+                    b"T" => LinkState::InTransaction,
+                    _ => LinkState::Aborted,
+                };
+                let failure = self.exchange.take().and_then(|exchange| exchange.failure);
+                return failure.map_or(Ok(Event::Ready), Err);
+            }
+            b'N' if self.warnings.len() < Warning::KEPT => {
+                self.warnings.push(message::warning(body))
+            }
+            b'S' => self.note_setting(),
+            b'1' | b'2' | b'3' | b't' | b'A' | b'N' => {}
+            _ => return Err(self.channel.sever(garbled())),
+        }
+        Ok(Event::Other)
+    }
+
+    fn fetch_more(&mut self, wait: &mut Wait<'_>) -> Result<()> {
+        let Some(Exchange { portal: Some(portal), .. }) = &mut self.exchange else { return Ok(()) };
+        portal.ask_more(&mut self.channel.out)?;
+        if portal.is_spent() {
+            return self.close_portal(wait);
+        }
+        self.fetches += 1;
+        self.channel.send(wait)
+    }
+
+    /// Asks for no more rows, so that the exchange can end.
+    pub(super) fn close_portal(&mut self, wait: &mut Wait<'_>) -> Result<()> {
+        if self.exchange.as_mut().and_then(|exchange| exchange.portal.take()).is_none() {
+            return Ok(());
+        }
+        frontend::sync(&mut self.channel.out);
+        self.channel.send(wait)
+    }
+
+    fn note_failure(&mut self, wait: &mut Wait<'_>) -> Result<()> {
+        let error =
+            message::error(self.channel.message()).map_err(|error| self.channel.sever(error))?;
+        if error.as_db_error().is_some_and(is_fatal) {
+            return Err(self.channel.sever(error.into()));
+        }
+        if let Some(exchange) = &mut self.exchange {
+            exchange.commands = 0;
+            exchange.failure.get_or_insert(error.into());
+        }
+        self.close_portal(wait)
+    }
+
+    fn note_setting(&mut self) {
+        let mut strings = message::strings(self.channel.body());
+        match (strings.next(), strings.next()) {
+            (Some("standard_conforming_strings"), value) => self.escapes = escapes_from(value),
+            (Some("client_encoding"), value) => self.is_tainted |= value != Some("UTF8"),
+            _ => {}
+        }
+    }
+
+    /// The only queued command that has a row is `SHOW statement_timeout`.
+    fn note_server_timeout(&mut self) {
+        let row = message::texts(self.channel.body()).unwrap_or_default();
+        self.server_timeout = row.first().and_then(|setting| message::duration(setting));
+        let limits = [self.patience.timeout, self.server_timeout];
+        self.patience.timeout = limits.into_iter().flatten().reduce(Duration::min);
+    }
+}

@@ -1,0 +1,283 @@
+//! A `Database`'s own connection. The driver logs in, and from then on we speak the protocol:
+//! the driver allocates for each row, hides the transaction's state, and looks up types with
+//! named statements, which break behind a pooler.
+
+mod catalog;
+mod channel;
+mod connect;
+mod exchange;
+mod message;
+mod portal;
+mod socket;
+mod stop;
+#[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
+mod tls;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub(in crate::driver) use connect::connector;
+use postgres_protocol::message::frontend;
+
+use self::channel::{Channel, Wait, garbled};
+use self::connect::{Canceller, Server};
+use self::exchange::{Event, Exchange};
+use self::message::{Span, unsendable};
+use self::portal::Portal;
+use super::backend::{Backend, Limits, Outcome, Rest, Shape};
+use super::runner::fetch_size;
+use crate::driver::net::SHORT_REMAINDER;
+use crate::driver::options::{Options, Patience, Purpose};
+use crate::driver::session::LinkState;
+use crate::error::{Result, Warning};
+use crate::sql::{Escapes, Statement};
+
+/// How much of a `COPY`'s data goes into one message.
+const COPY_CHUNK: usize = 64 << 10;
+
+pub(super) struct Wire {
+    channel: Channel,
+    server: Arc<Server>,
+    canceller: Canceller,
+    /// `Some` until the server is ready for the next request.
+    exchange: Option<Exchange>,
+    /// Commands that go ahead of the next request, and so cost no round trip.
+    queued: Vec<String>,
+    status: LinkState,
+    is_tainted: bool,
+    escapes: Escapes,
+    warnings: Vec<Warning>,
+
+    // The rest is about the current statement.
+    patience: Patience,
+    /// The session's `statement_timeout`, while it is turned off and we enforce it instead.
+    server_timeout: Option<Duration>,
+    shape: Arc<Shape>,
+    spans: Vec<Span>,
+    /// Whether the reader has been given an error.
+    failed: bool,
+    /// The row count that ended the last exchange, and that of the last statement.
+    count: u64,
+    changed: u64,
+    fetches: u64,
+}
+
+impl Wire {
+    fn new(channel: Channel, server: Arc<Server>, canceller: Canceller, escapes: Escapes) -> Self {
+        Self {
+            channel,
+            server,
+            canceller,
+            exchange: None,
+            queued: Vec::new(),
+            status: LinkState::Idle,
+            is_tainted: false,
+            escapes,
+            warnings: Vec::new(),
+            patience: Patience::default(),
+            server_timeout: None,
+            shape: Arc::default(),
+            spans: Vec::new(),
+            failed: false,
+            count: 0,
+            changed: 0,
+            fetches: 0,
+        }
+    }
+
+    pub(super) fn state(&self) -> LinkState {
+        let is_spoilt = self.is_tainted && self.status == LinkState::Idle;
+        if self.channel.is_broken() || self.exchange.is_some() || is_spoilt {
+            return LinkState::Unusable;
+        }
+        self.status
+    }
+
+    pub(super) fn looks_open(&self) -> bool {
+        self.channel.is_quiet()
+    }
+
+    fn is_busy(&self) -> bool {
+        self.exchange.is_some() && !self.channel.is_broken()
+    }
+
+    /// Gives up a connection that an error has left in the middle of an exchange.
+    fn settle<T>(&mut self, result: Result<T>) -> Result<T> {
+        match self.exchange.take() {
+            Some(_) => Err(self.channel.sever(result.err().unwrap_or_else(garbled))),
+            None => result,
+        }
+    }
+
+    /// Learns a statement's types before it runs, since nothing can be asked amid its rows.
+    fn describe(&mut self, statement: &Statement<'_>) -> Result<()> {
+        self.request(|out| {
+            message::parse(statement, out)?;
+            frontend::describe(b'S', "", out).map_err(unsendable)?;
+            frontend::sync(out);
+            Ok(None)
+        })?;
+        self.skip_to(Event::Description)?;
+        let description = self.channel.body().to_vec();
+        self.skip_to(Event::Ready)?;
+        self.learn_types(&description)
+    }
+
+    fn send(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
+        let is_read = options.purpose != Purpose::Execute;
+        let (key, seen) = self.server.catalog.recall(&statement.text);
+        if is_read && seen.is_none() {
+            self.describe(statement)?;
+        }
+        let size = fetch_size(statement.kind, options);
+        let mut portal = size.map(|size| Portal::new(size, options.max_rows));
+        if portal.is_some() {
+            // The server's clock would run on while a fetch waits for a reader who pauses.
+            self.queue("SHOW statement_timeout")?;
+            self.queue("SET LOCAL statement_timeout = 0")?;
+        }
+        self.request(|out| {
+            message::parse(statement, out)?;
+            message::bind(statement, out)?;
+            frontend::describe(b'P', "", out).map_err(unsendable)?;
+            if let Some(portal) = &mut portal {
+                portal.ask_first(out)?;
+            } else {
+                frontend::execute("", 0, out).map_err(unsendable)?;
+                frontend::sync(out);
+            }
+            Ok(portal)
+        })?;
+        if size.is_some() {
+            // From here on, the server's timeout counts too.
+            self.skip_to(Event::CommandsEnded)?;
+        }
+        if !self.skip_to(Event::Description)? {
+            return Err(garbled());
+        }
+        self.shape = self.shape_for(key, seen, is_read)?;
+        self.spans.resize(self.shape.columns.len(), Span::default());
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn wait_for_row(&mut self) -> Result<bool> {
+        self.skip_to(Event::Row).inspect_err(|_| self.failed = true)
+    }
+
+    fn copy(&mut self, sql: &str, data: &[u8]) -> Result<u64> {
+        self.request_simply(sql)?;
+        if !self.skip_to(Event::CopyWanted)? {
+            return Err(unsendable("it is not a COPY FROM STDIN"));
+        }
+        for chunk in data.chunks(COPY_CHUNK) {
+            frontend::CopyData::new(chunk).map_err(unsendable)?.write(&mut self.channel.out);
+            self.channel.send(&mut Wait::new(&self.patience))?;
+        }
+        frontend::copy_done(&mut self.channel.out);
+        self.channel.send(&mut Wait::new(&self.patience))?;
+        self.skip_to(Event::Ready).map(|_| self.count)
+    }
+}
+
+impl Backend for Wire {
+    const HAS_PORTALS: bool = true;
+
+    fn admit(&mut self, _options: &Options) -> Result<()> {
+        self.warnings.clear();
+        Ok(())
+    }
+
+    fn escapes(&mut self) -> Result<Escapes> {
+        Ok(self.escapes)
+    }
+
+    fn in_transaction(&mut self) -> Result<bool> {
+        Ok(self.status != LinkState::Idle)
+    }
+
+    fn command(&mut self, sql: &str, limit: Duration) -> Result<()> {
+        self.patience = Patience::up_to(limit);
+        let done = self.texts(sql).map(drop);
+        self.settle(done)
+    }
+
+    fn queue(&mut self, sql: &str) -> Result<()> {
+        self.queued.push(sql.into());
+        Ok(())
+    }
+
+    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
+        self.patience.clone_from(&options.patience);
+        (self.failed, self.count, self.fetches) = (false, 0, 1);
+        self.send(statement, options).inspect_err(|_| self.failed = true)
+    }
+
+    #[inline]
+    fn shape(&self) -> &Shape {
+        &self.shape
+    }
+
+    #[inline]
+    fn advance(&mut self) -> Result<bool> {
+        if !self.channel.take(b'D') && !self.wait_for_row()? {
+            return Ok(false);
+        }
+        match message::split_row(self.channel.body(), &mut self.spans) {
+            Some(()) => Ok(true),
+            None => Err(self.channel.sever(garbled())),
+        }
+    }
+
+    #[inline]
+    fn raw(&self, column: usize) -> Option<&[u8]> {
+        let span = self.spans.get(column)?;
+        self.channel.part(span.start as usize, span.length as usize)
+    }
+
+    fn finish(&mut self, rest: Rest, limits: Limits) -> Result<Outcome> {
+        let ended = match rest {
+            _ if self.exchange.is_none() => Ok(()),
+            // The reader ran out of patience, which stops even a write.
+            _ if self.failed => self.abandon(Duration::ZERO, limits.grace),
+            Rest::Abandon => self.abandon(SHORT_REMAINDER, limits.grace),
+            Rest::Drain => self.drain(limits.silence),
+        };
+        let ended = self.settle(ended);
+        self.changed = self.count;
+        self.channel.shrink();
+        if let Some(timeout) = self.server_timeout.take()
+            && self.status == LinkState::InTransaction
+        {
+            self.queue(&format!("SET LOCAL statement_timeout = {}", timeout.as_millis()))?;
+        }
+        let is_unwanted = self.failed || rest == Rest::Abandon;
+        match ended {
+            Ok(()) if !self.failed => Ok(Outcome::Succeeded),
+            Err(error) if !is_unwanted || self.channel.is_broken() => Err(error),
+            _ => Ok(Outcome::Aborted),
+        }
+    }
+
+    fn changed(&self) -> u64 {
+        self.changed
+    }
+
+    fn copy_in(&mut self, sql: &str, data: &[u8]) -> Result<u64> {
+        self.patience = Patience::default();
+        let copied = self.copy(sql, data);
+        self.settle(copied)
+    }
+
+    fn fetches(&self) -> u64 {
+        self.fetches
+    }
+
+    fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+
+    fn taint(&mut self) {
+        self.is_tainted = true;
+    }
+}

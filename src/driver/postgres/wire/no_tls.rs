@@ -1,0 +1,17 @@
+//! What stands for TLS without the `tls` feature. A URL that demands it was refused before.
+
+use super::socket::{Check, Plain, Stream};
+use crate::driver::url::Tls;
+use crate::error::Result;
+
+pub(super) enum Encryption {}
+
+impl Encryption {
+    pub(super) fn new(_: &Tls) -> Result<Option<Self>> {
+        Ok(None)
+    }
+
+    pub(super) fn start(&self, _: Plain, _: &str, _: Check<'_>) -> Result<Stream> {
+        match *self {}
+    }
+}
