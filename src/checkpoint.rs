@@ -3,10 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-
 use crate::error::{Error, ErrorKind, Result};
+use crate::token::Envelope;
 use crate::value::Value;
 
 /// The place after the last row that a cursor handed out. Store its `to_string()`, `parse` it
@@ -23,9 +21,7 @@ pub struct Checkpoint {
     pub(crate) place: Vec<u8>,
 }
 
-const PREFIX: &str = "rs1.";
-/// The longest token, in characters.
-const MAX_TOKEN: usize = 64 * 1024;
+const ENVELOPE: Envelope = Envelope { name: "checkpoint", letters: "rs" };
 
 impl Checkpoint {
     /// The longest place that fits a token.
@@ -56,7 +52,7 @@ impl Checkpoint {
 }
 
 pub(crate) fn damaged() -> Error {
-    Error::new(ErrorKind::Checkpoint, "the checkpoint token is damaged or cut short")
+    ENVELOPE.damaged()
 }
 
 impl fmt::Display for Checkpoint {
@@ -64,8 +60,7 @@ impl fmt::Display for Checkpoint {
         let mut bytes = self.fingerprint.to_le_bytes().to_vec();
         bytes.extend(self.rows.to_le_bytes());
         bytes.extend(&self.place);
-        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-        write!(f, "{PREFIX}{}", URL_SAFE_NO_PAD.encode(bytes))
+        ENVELOPE.seal(bytes, f)
     }
 }
 
@@ -73,33 +68,16 @@ impl FromStr for Checkpoint {
     type Err = Error;
 
     fn from_str(token: &str) -> Result<Self> {
-        let refused = |why: String| Err(Error::new(ErrorKind::Checkpoint, why));
-        if token.len() > MAX_TOKEN {
-            return refused(format!("a checkpoint token has at most {MAX_TOKEN} characters"));
-        }
-        // A token kept in a file comes back with an editor's byte-order mark or line end.
-        let token = token.trim_start_matches('\u{feff}').trim();
-        let Some(body) = token.strip_prefix(PREFIX) else {
-            let version = token.strip_prefix("rs").and_then(|rest| rest.split_once('.'));
-            return refused(match version.map(|(version, _)| version.parse::<u32>()) {
-                Some(Ok(version)) => format!(
-                    "the checkpoint token has version {version}, and this rowstream reads \
-                     version 1; upgrade rowstream"
-                ),
-                _ => format!("this is not a checkpoint token: those begin with {PREFIX:?}"),
-            });
-        };
-        let decode = || {
-            let bytes = URL_SAFE_NO_PAD.decode(body).ok()?;
-            let (bytes, checksum) = bytes.split_last_chunk()?;
+        ENVELOPE.open(token, |bytes| {
             let (fingerprint, rest) = bytes.split_first_chunk()?;
             let (rows, place) = rest.split_first_chunk()?;
             let rows = u64::try_from(i64::from_le_bytes(*rows)).ok()?;
-            let fingerprint = u64::from_le_bytes(*fingerprint);
-            let intact = crc32fast::hash(bytes) == u32::from_le_bytes(*checksum);
-            intact.then(|| Self { fingerprint, rows, place: place.to_vec() })
-        };
-        decode().ok_or_else(damaged)
+            Some(Self {
+                fingerprint: u64::from_le_bytes(*fingerprint),
+                rows,
+                place: place.to_vec(),
+            })
+        })
     }
 }
 
@@ -142,18 +120,4 @@ impl Fingerprint {
 }
 
 #[cfg(feature = "serde")]
-mod as_token {
-    use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
-
-    impl Serialize for super::Checkpoint {
-        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-            serializer.collect_str(self)
-        }
-    }
-
-    impl<'de> Deserialize<'de> for super::Checkpoint {
-        fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-            String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
-        }
-    }
-}
+crate::token::serde_as_token!(Checkpoint);

@@ -17,6 +17,7 @@ mod query;
 mod row;
 mod source;
 mod sql;
+mod token;
 mod value;
 
 pub use cancel::CancelToken;
