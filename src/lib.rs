@@ -3,6 +3,7 @@
 mod cancel;
 mod checkpoint;
 mod column;
+mod concurrent;
 mod cursor;
 mod database;
 mod driver;
@@ -23,6 +24,9 @@ mod value;
 pub use cancel::CancelToken;
 pub use checkpoint::Checkpoint;
 pub use column::{Column, Columns};
+#[cfg(feature = "async")]
+pub use concurrent::RowStream;
+pub use concurrent::{Parallel, Partition};
 pub use cursor::{Borrowed, BoxCursor, Chunks, Cursor, Fallible, Lazy, Owned, Ownership};
 pub use database::{Database, DatabaseBuilder, Transaction};
 #[cfg(feature = "mysql")]

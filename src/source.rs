@@ -2,6 +2,7 @@
 
 use std::any::Any;
 
+use crate::cancel::CancelToken;
 use crate::column::Columns;
 use crate::error::{Error, Result, Warning};
 use crate::value::{Value, ValueKind};
@@ -82,6 +83,11 @@ pub trait Source: RowSource {
     fn jump_to(&mut self, _index: u64) -> Result<()> {
         Err(Error::usage("this source can only be read in order"))
     }
+
+    /// Lets `token` end the waits to come, as `cancel_on` would have. It follows the query's own
+    /// token, so it can take that one's place. A source that cannot or must not be stopped midway
+    /// ignores it.
+    fn stop_on(&mut self, _token: &CancelToken) {}
 
     /// Runs a statement on the source's connection, between two rows.
     fn execute_between(&mut self, _sql: &str, _params: &crate::params::Params) -> Result<u64> {

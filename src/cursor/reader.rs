@@ -23,6 +23,10 @@ pub(crate) struct State {
     pub(crate) trace: Trace,
     /// Whether the source outlasts its rows, for statements after the last.
     pub(crate) stays_open: bool,
+    /// Whether the source is a prefetching one.
+    pub(crate) reads_ahead: bool,
+    /// The source's count of fetches, once it is released.
+    pub(crate) fetches: u64,
     has_ended: bool,
     columns: Columns,
     warnings: Vec<Warning>,
@@ -35,6 +39,8 @@ impl State {
             cancel: None,
             trace: Trace::default(),
             stays_open: false,
+            reads_ahead: false,
+            fetches: 0,
             has_ended: false,
             columns: Columns::default(),
             warnings: Vec::new(),
@@ -124,7 +130,8 @@ impl<S: Ownership> Reader<S> {
         source.write_place(&mut state.position.place);
         let ending = if state.has_ended { Ending::Finished } else { ending };
         let ending = closed.as_ref().map_or_else(|error| Ending::Failed(error.kind()), |()| ending);
-        state.trace.end(ending, state.position.rows, source.fetches());
+        state.fetches = source.fetches();
+        state.trace.end(ending, state.position.rows, state.fetches);
         closed
     }
 }

@@ -1,6 +1,7 @@
 //! A session that has a connection only while a statement runs.
 
 use super::pool::Lease;
+use crate::cancel::CancelToken;
 use crate::column::Columns;
 use crate::driver::options::{Options, Patience};
 use crate::driver::session::Session;
@@ -102,6 +103,12 @@ impl<L: Lender> Source for LentSession<L> {
 
     fn fetches(&self) -> u64 {
         self.lease.as_ref().map_or(self.last.fetches, |link| link.fetches())
+    }
+
+    fn stop_on(&mut self, token: &CancelToken) {
+        if let Some(link) = &mut self.lease {
+            link.stop_on(token);
+        }
     }
 
     fn execute_between(&mut self, sql: &str, params: &Params) -> Result<u64> {

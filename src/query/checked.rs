@@ -2,6 +2,7 @@
 
 use std::ops::DerefMut;
 
+use crate::cancel::CancelToken;
 use crate::column::Columns;
 use crate::error::{Result, Warning};
 use crate::params::Params;
@@ -65,6 +66,10 @@ impl<B: DerefMut<Target: Source>> Source for Checked<B> {
 
     fn fetches(&self) -> u64 {
         self.inner.fetches()
+    }
+
+    fn stop_on(&mut self, token: &CancelToken) {
+        self.inner.stop_on(token);
     }
 
     fn execute_between(&mut self, sql: &str, params: &Params) -> Result<u64> {

@@ -27,7 +27,7 @@ pub(crate) struct Settings {
 
 /// Picks some of a query's rows, as a partition does.
 pub(crate) trait Part: Send + Sync {
-    fn restrict<'a>(&self, whole: Statement<'a>) -> Result<Statement<'a>>;
+    fn restrict<'a>(&self, query: Request<'_>, whole: Statement<'a>) -> Result<Statement<'a>>;
 
     /// Adds what tells this part from the others. Stored tokens depend on it.
     fn identify(&self, fingerprint: &mut Fingerprint);
@@ -80,7 +80,7 @@ impl<'q> Request<'q> {
     pub(crate) fn statement(self, session: &mut (impl Session + ?Sized)) -> Result<Statement<'q>> {
         let whole = session.bind(self.sql, self.params, &self.settings.options.patience)?;
         match &self.settings.part {
-            Some(part) => part.restrict(whole),
+            Some(part) => part.restrict(self, whole),
             None => Ok(whole),
         }
     }

@@ -4,7 +4,9 @@ mod bind;
 mod dialect;
 mod kind;
 mod list;
+mod range;
 mod scan;
+mod snapshot;
 mod seek;
 mod window;
 
@@ -14,6 +16,7 @@ mod tests;
 pub use dialect::{Dialect, Engine, Escapes};
 pub use kind::Kind;
 pub(crate) use seek::{Direction, Nulls, Ordered, SortKey};
+pub(crate) use range::{Range, Seek};
 pub(crate) use window::Window;
 
 use crate::value::Value;

@@ -8,6 +8,7 @@ use rusqlite::Connection;
 
 use super::bind::stored;
 use super::prepared::Prepared;
+use crate::cancel::CancelToken;
 use crate::column::Columns;
 use crate::driver::options::{Mode, Options, Patience};
 use crate::driver::session::{Link, LinkState, Session, SessionExt};
@@ -43,6 +44,7 @@ struct Running {
     compiled: Compiled,
     next: Next,
     must_finish: bool,
+    waited_from: Option<Instant>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -106,6 +108,7 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
             compiled,
             next: if has_row { Next::FirstRow } else { Next::End },
             must_finish,
+            waited_from: since,
         })
     }
 
@@ -160,7 +163,11 @@ impl<H: Deref<Target = Connection>> RowSource for SqliteSession<H> {
             Next::End => Ok(false),
             // Interrupting a write would undo it, and by now it only has rows to hand out.
             Next::Step => {
-                let since = (patience.is_limited() && !running.must_finish).then(Instant::now);
+                let since = (patience.is_limited() && !running.must_finish).then(|| {
+                    // A token alone needs no clock for each row.
+                    let known = running.waited_from.filter(|_| patience.timeout.is_none());
+                    *running.waited_from.insert(known.unwrap_or_else(Instant::now))
+                });
                 step(&mut running.compiled.prepared, patience, since)
             }
         };
@@ -194,6 +201,10 @@ impl<H: Deref<Target = Connection>> RowSource for SqliteSession<H> {
 }
 
 impl<H: Deref<Target = Connection>> Source for SqliteSession<H> {
+    fn stop_on(&mut self, token: &CancelToken) {
+        self.options.patience.cancel = Some(token.clone());
+    }
+
     fn execute_between(&mut self, sql: &str, params: &Params) -> Result<u64> {
         self.options.mode.check_between_rows()?;
         SqliteSession::new(&*self.connection).run_sql(sql, params, &self.options.between_rows())
