@@ -109,6 +109,8 @@ pub struct Options {
     /// How many rows the reader will take at most.
     pub(crate) max_rows: Option<u64>,
     pub(crate) drain_on_drop: bool,
+    /// The token is the crate's own, so a connection that cannot be stopped is not refused.
+    pub(crate) stops_if_able: bool,
     pub(crate) deny_warnings: bool,
     pub(crate) all_result_sets: bool,
     /// Opens the second connection through which a caller's connection is stopped.

@@ -8,6 +8,7 @@ use super::Paging;
 use super::keyset::Keyset;
 use super::page::{Fetcher, Names, Page, Then};
 use super::retry::reconnecting;
+use crate::cancel::CancelToken;
 use crate::checkpoint::{Checkpoint, damaged};
 use crate::column::Columns;
 use crate::driver::options::Options;
@@ -144,6 +145,14 @@ impl<B: DerefMut<Target: Session>> Source for Pager<B> {
 
     fn fetches(&self) -> u64 {
         self.fetcher.fetches
+    }
+
+    fn stop_on(&mut self, token: &CancelToken) {
+        let options = &mut self.fetcher.options;
+        if options.may_abandon(self.query.kind) {
+            options.stops_if_able = true;
+            options.patience.cancel = Some(token.clone());
+        }
     }
 
     fn execute_between(&mut self, sql: &str, params: &Params) -> Result<u64> {

@@ -1,13 +1,14 @@
 //! SQL text: scanning it, filling its placeholders, and adding to it. No I/O.
 
 mod bind;
+mod compare;
 mod dialect;
 mod kind;
 mod list;
 mod range;
 mod scan;
-mod snapshot;
 mod seek;
+mod snapshot;
 mod window;
 
 #[cfg(test)]
@@ -15,8 +16,8 @@ mod tests;
 
 pub use dialect::{Dialect, Engine, Escapes};
 pub use kind::Kind;
-pub(crate) use seek::{Direction, Nulls, Ordered, SortKey};
 pub(crate) use range::{Range, Seek};
+pub(crate) use seek::{Direction, Nulls, Ordered, SortKey};
 pub(crate) use window::Window;
 
 use crate::value::Value;

@@ -263,43 +263,20 @@ impl Writer<'_> {
         format!("c{}", self.of.keys[key].column)
     }
 
-    /// `IS NULL` is also true of PostgreSQL's row of NULLs and of MySQL's zero date.
     fn is_null(&mut self, key: usize) {
-        let (name, engine) = (self.name(key), self.of.engine());
-        self.sql.push(&name).push(match engine {
-            Engine::Sqlite => " IS NULL",
-            Engine::Postgres => " IS NOT DISTINCT FROM NULL",
-            Engine::Mysql => " <=> NULL",
-        });
+        let name = self.name(key);
+        self.sql.push_is_null(&name);
     }
 
     fn is_not_null(&mut self, key: usize) {
-        let (name, is_postgres) = (self.name(key), self.of.engine() == Engine::Postgres);
-        self.sql.push(&name).push(if is_postgres {
-            " IS DISTINCT FROM NULL"
-        } else {
-            " IS NOT NULL"
-        });
+        let name = self.name(key);
+        self.sql.push_is_not_null(&name);
     }
 
-    /// Compares the column with the last row's value, in the column's own type.
+    /// Compares the column with the last row's value.
     fn compare(&mut self, key: usize, operator: &str) {
-        let (name, value) = (self.name(key), &self.last[key]);
-        self.sql.push(&format!("{name} {operator} "));
-        match (self.of.engine(), value) {
-            // Untyped text takes the type of the column beside it, and the planner folds the call.
-            (Engine::Postgres, value) if !matches!(value, Value::Bytes(_)) => {
-                let text = Value::Text(value.to_string().into());
-                self.sql.push("COALESCE(").push_value(text).push(&format!(", {name})"))
-            }
-            (Engine::Mysql, Value::Decimal(decimal)) => {
-                let scale = decimal.as_str().split_once('.').map_or(0, |(_, digits)| digits.len());
-                let cast = format!(" AS DECIMAL(65, {scale}))");
-                self.sql.push("CAST(").push_value(value.borrowed()).push(&cast)
-            }
-            (_, Value::Float32(value)) => self.sql.push_value(Value::Float((*value).into())),
-            _ => self.sql.push_value(value.borrowed()),
-        };
+        let name = self.name(key);
+        self.sql.push_comparison(&name, operator, self.last[key].borrowed());
     }
 }
 

@@ -10,6 +10,7 @@ use super::line::{Line, Rescued, Role};
 use super::link::{Standing, begin};
 use super::settings::allow_pauses;
 use super::stop::Killer;
+use crate::cancel::CancelToken;
 use crate::column::Columns;
 use crate::driver::net::{self, DRAIN_SILENCE, SHORT_REMAINDER};
 use crate::driver::options::{Options, Patience, Purpose};
@@ -56,7 +57,7 @@ impl Running {
                 let killer = self.killer.insert(Killer::new(via.clone())?);
                 line.chore(patience, |handle, _| handle.tell(&killer.mark_sql()))?;
                 self.undo.push(killer.unmark_sql());
-                if patience.is_limited() {
+                if patience.is_limited() && !self.options.stops_if_able {
                     killer.find(patience)?;
                 }
             }
@@ -64,6 +65,7 @@ impl Running {
         }
         if patience.is_limited()
             && !line.watch(Trigger::Impatience(patience.clone()), self.killer.clone(), patience)?
+            && !self.options.stops_if_able
         {
             return Err(net::unstoppable("a borrowed MySQL connection"));
         }
@@ -258,6 +260,18 @@ impl RowSource for MysqlSession<'_> {
 impl Source for MysqlSession<'_> {
     fn warnings(&self) -> &[Warning] {
         &self.warnings
+    }
+
+    fn stop_on(&mut self, token: &CancelToken) {
+        if let Some(Running { kind, options, killer, .. }) = &mut self.running
+            && options.may_abandon(*kind)
+        {
+            let patience = &mut options.patience;
+            patience.cancel = Some(token.clone());
+            // Without a watch the statement still stops, at its next row.
+            let _ =
+                self.line.watch(Trigger::Impatience(patience.clone()), killer.clone(), patience);
+        }
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::decode::{self, Decoder};
 use crate::column::{Codec, Columns};
-use crate::driver::options::Options;
+use crate::driver::options::{Options, Patience};
 use crate::error::{Result, Warning};
 use crate::sql::{Escapes, Statement};
 use crate::value::{Value, ValueKind};
@@ -30,6 +30,9 @@ pub(super) trait Backend {
 
     /// Sends a statement, and returns once its columns are known. `finish` must follow.
     fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()>;
+
+    /// Changes how the rest of the current statement is waited for.
+    fn set_patience(&mut self, patience: &Patience);
 
     fn shape(&self) -> &Shape;
 

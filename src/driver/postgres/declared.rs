@@ -27,7 +27,7 @@ pub(super) struct Declared {
     pub(super) fetches: u64,
     name: String,
     /// What the statements that declare, fetch and close are run with.
-    options: Options,
+    pub(super) options: Options,
     cleanup: Cleanup,
     fetch: Fetch,
     fetch_size: u64,

@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use super::backend::{Backend, Limits, Outcome, Rest};
+use crate::cancel::CancelToken;
 use crate::column::Columns;
 use crate::driver::net::{DRAIN_SILENCE, grace};
 use crate::driver::options::{Mode, Options, Patience, Purpose};
@@ -136,6 +137,13 @@ impl<B: Backend> Source for Runner<B> {
     #[inline]
     fn raw(&self, column: usize) -> Option<&[u8]> {
         self.backend.raw(column)
+    }
+
+    fn stop_on(&mut self, token: &CancelToken) {
+        if let Some(Running { rest: Rest::Abandon, patience, .. }) = &mut self.running {
+            patience.cancel = Some(token.clone());
+            self.backend.set_patience(patience);
+        }
     }
 }
 

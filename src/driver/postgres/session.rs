@@ -6,6 +6,7 @@ use super::backend::Backend;
 use super::declared::Declared;
 use super::runner::{Runner, begin, fetch_size};
 use super::wire::Wire;
+use crate::cancel::CancelToken;
 use crate::column::Columns;
 use crate::driver::options::{Mode, Options, Patience, Purpose};
 use crate::driver::session::{Link, LinkState, Session, SessionExt};
@@ -79,6 +80,14 @@ impl<B: Backend> Source for PgSession<B> {
 
     fn fetches(&self) -> u64 {
         self.declared.as_ref().map_or(self.runner.backend.fetches(), |declared| declared.fetches)
+    }
+
+    fn stop_on(&mut self, token: &CancelToken) {
+        match &mut self.declared {
+            None => self.runner.stop_on(token),
+            Some(_) if self.must_drain => {}
+            Some(declared) => declared.options.patience.cancel = Some(token.clone()),
+        }
     }
 
     fn execute_between(&mut self, sql: &str, params: &Params) -> Result<u64> {

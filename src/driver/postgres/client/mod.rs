@@ -16,7 +16,7 @@ use super::backend::{Backend, Limits, Outcome, Rest, Shape, escapes_from};
 use super::bind::parameters;
 use super::error::is_cancellation;
 use crate::driver::net::{SHORT_REMAINDER, unstoppable};
-use crate::driver::options::Options;
+use crate::driver::options::{Options, Patience};
 use crate::driver::watch::{Trigger, Watch};
 use crate::error::{Error, ErrorKind, Result};
 use crate::sql::{Engine, Escapes, Kind, Statement};
@@ -125,7 +125,10 @@ impl Backend for Caller<'_> {
                 let identity = self.ask(Side::IDENTITY)?.unwrap_or_default();
                 self.side = Some(Arc::new(Side { connector: connector.clone(), identity }));
             }
-            None if options.patience.is_limited() && !self.is_plain_text => {
+            None if options.patience.is_limited()
+                && !options.stops_if_able
+                && !self.is_plain_text =>
+            {
                 let sql = "SELECT ssl FROM pg_catalog.pg_stat_ssl WHERE pid = pg_backend_pid()";
                 if self.ask(sql)?.as_deref() == Some("t") {
                     return Err(unstoppable("a postgres::Client that uses TLS"));
@@ -174,6 +177,11 @@ impl Backend for Caller<'_> {
         let side = self.side.clone().map(|side| (side, statement.text.clone()));
         self.stopper = Some(Arc::new(Stopper::new(self.token.clone(), side)));
         self.send(statement, options).inspect_err(|_| self.failed = true)
+    }
+
+    fn set_patience(&mut self, patience: &Patience) {
+        // Without a watch the statement still stops, at its next row.
+        let _ = self.watch(Trigger::Impatience(patience.clone()));
     }
 
     #[inline]

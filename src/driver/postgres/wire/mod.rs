@@ -213,6 +213,10 @@ impl Backend for Wire {
         self.send(statement, options).inspect_err(|_| self.failed = true)
     }
 
+    fn set_patience(&mut self, patience: &Patience) {
+        self.patience.cancel.clone_from(&patience.cancel);
+    }
+
     #[inline]
     fn shape(&self) -> &Shape {
         &self.shape

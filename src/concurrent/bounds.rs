@@ -1,0 +1,89 @@
+//! Finds where to cut a column. The cuts decide only how even the partitions are: any rising
+//! values give every row to exactly one.
+
+use crate::driver::options::Options;
+use crate::driver::session::{Session, SessionExt};
+use crate::error::Result;
+use crate::sql::{Seek, Statement};
+use crate::value::Value;
+
+type Cut = Value<'static>;
+
+/// A longer value is not used as a cut, so that two fit a token.
+const MAX_CUT_BYTES: usize = 16_000;
+
+pub(super) struct Survey<'a> {
+    pub(super) session: &'a mut dyn Session,
+    pub(super) options: &'a Options,
+    pub(super) whole: &'a Statement<'a>,
+    pub(super) column: &'a str,
+}
+
+impl Survey<'_> {
+    /// Fewer than `parts` values, in the database's rising order.
+    pub(super) fn cuts(&mut self, parts: u32) -> Result<Vec<Cut>> {
+        if parts == 1 {
+            return Ok(Vec::new());
+        }
+        let Some(least) = self.seek(Seek::Least)? else { return Ok(Vec::new()) };
+        match self.by_width(&least, parts)? {
+            Some(cuts) => Ok(cuts),
+            None => self.by_count(least, parts),
+        }
+    }
+
+    /// Cuts integers into equal widths with three look-ups, unless they lie far apart.
+    fn by_width(&mut self, least: &Cut, parts: u32) -> Result<Option<Vec<Cut>>> {
+        let Some(least) = integer(least) else { return Ok(None) };
+        let greatest = self.seek(Seek::Greatest)?.as_ref().and_then(integer);
+        let Some(width) = greatest.map(|greatest| greatest - least + 1).filter(|&width| width > 0)
+        else {
+            return Ok(None);
+        };
+        // Outliers leave most of the width empty. Those at both ends leave the middle full.
+        let probe = least + width * 5 / 8;
+        let next = self.seek(Seek::Above(value(probe), 0))?.as_ref().and_then(integer);
+        if next.is_none_or(|next| next - probe > 1 + width / 16) {
+            return Ok(None);
+        }
+        let parts = width.min(parts.into());
+        Ok(Some((1..parts).map(|part| value(least + width * part / parts)).collect()))
+    }
+
+    /// Cuts any ordered type into equal counts, in one walk along its index. Each cut is above
+    /// the last by the database's own comparison, whatever the collation.
+    fn by_count(&mut self, least: Cut, parts: u32) -> Result<Vec<Cut>> {
+        let count = self.whole.count(self.column);
+        let rows: u64 = self.session.first_value(&count, self.options)?.unwrap_or(0);
+        let skip = (rows / u64::from(parts)).saturating_sub(1);
+        let (mut cuts, mut last) = (Vec::new(), least);
+        for _ in 1..parts {
+            let Some(cut) = self.seek(Seek::Above(last, skip))? else { break };
+            if cut.heap_size() <= MAX_CUT_BYTES {
+                cuts.push(cut.clone());
+            }
+            last = cut;
+        }
+        Ok(cuts)
+    }
+
+    fn seek(&mut self, seek: Seek) -> Result<Option<Cut>> {
+        self.session.reading(&self.whole.seek(self.column, seek), self.options, |session| {
+            let found = session.advance()?.then(|| session.value(0)).transpose()?;
+            Ok(found.map(Value::into_owned))
+        })
+    }
+}
+
+fn integer(value: &Cut) -> Option<i128> {
+    match *value {
+        Value::Int(value) => Some(value.into()),
+        Value::UInt(value) => Some(value.into()),
+        _ => None,
+    }
+}
+
+/// The inverse of [`integer`], for a number between two of its results.
+fn value(integer: i128) -> Cut {
+    i64::try_from(integer).map_or(Value::UInt(integer as u64), Value::Int)
+}

@@ -1,0 +1,181 @@
+//! Reads and maps a query's partitions on several connections at once.
+
+use std::fmt;
+use std::iter::FusedIterator;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use super::conveyor::{Conveyor, Feeder};
+use super::items::Items;
+use super::partition::Partition;
+use super::snapshot::Snapshot;
+use crate::cancel::CancelToken;
+use crate::database::{Database, Transaction};
+use crate::driver::options::{Mode, Patience, Purpose};
+use crate::error::{Error, Result};
+use crate::query::{Connection, Query};
+use crate::row::Row;
+
+const THREAD: &str = "rowstream-parallel";
+
+/// An [`Iterator`] over the items of all partitions, as they come, from [`Query::parallel`].
+///
+/// The first error, a mapper's too, stops all partitions and is the last item. A mapper's panic
+/// is resumed in [`next`](Iterator::next). Dropping it stops the queries and joins the threads.
+#[must_use = "dropping it stops the query"]
+pub struct Parallel<T: Send + 'static> {
+    /// `None` once it has ended.
+    conveyor: Option<Conveyor<Items<T>>>,
+    items: Items<T>,
+    cancel: Option<CancelToken>,
+}
+
+impl Query {
+    /// Splits the query into `n` [`partitions`](Self::partitions) of `column`, and reads and maps
+    /// them on up to `n` of the pool's connections, each with a thread. Every row comes once, in
+    /// no order. On PostgreSQL all see one snapshot; the [manual](crate::manual::concurrency)
+    /// says what holds elsewhere.
+    ///
+    /// ```
+    /// # use rowstream::{Database, Query, Result};
+    /// # let db = Database::open("sqlite::memory:")?;
+    /// let query = Query::new("SELECT value FROM json_each('[1,2,3,4]')");
+    /// let squares = query.parallel(&db, "value", 2, |row| Ok(row.get::<i64>(0)?.pow(2)))?;
+    /// assert_eq!(squares.sum::<Result<i64>>()?, 30);
+    /// # Ok::<(), rowstream::Error>(())
+    /// ```
+    pub fn parallel<T: Send + 'static>(
+        &self,
+        db: &Database,
+        column: &str,
+        n: usize,
+        mapper: impl Fn(&Row<'_>) -> Result<T> + Send + Sync + 'static,
+    ) -> Result<Parallel<T>> {
+        self.check_parallel()?;
+        let (mut first, snapshot) = Snapshot::take(db, &self.settings.options)?;
+        let mut query = self.clone();
+        let options = &mut query.settings.options;
+        // The transactions have it.
+        options.mode = Mode::default();
+        let cancel = options.patience.cancel.clone();
+        let stop = CancelToken::under(cancel.as_ref());
+        if !options.drain_on_drop {
+            options.patience.cancel = Some(stop.clone());
+        }
+        let mut partitions = query.split(&mut first, column, n)?;
+        partitions.retain(|partition| !partition.is_empty());
+
+        let workers = partitions.len().min(db.max_connections());
+        let all_taken = CancelToken::under(Some(&stop));
+        let next = AtomicUsize::new(0);
+        let work = Arc::new(Work { query, mapper, partitions, next, all_taken });
+        let mut conveyor = Conveyor::new(workers, stop);
+        for _ in 1..workers {
+            let (work, snapshot) = (work.clone(), snapshot.clone());
+            conveyor.spawn(THREAD, move |feeder| work.help(&snapshot, feeder))?;
+        }
+        conveyor.spawn(THREAD, move |feeder| work.read(first, feeder))?;
+        Ok(Parallel { conveyor: Some(conveyor), items: Items::default(), cancel })
+    }
+
+    fn check_parallel(&self) -> Result<()> {
+        let settings = &self.settings;
+        let (option, remedy) = if settings.options.purpose == Purpose::ReadAndWrite {
+            ("writable()", "write through the Database")
+        } else if settings.options.max_rows.is_some() {
+            ("max_rows()", "its rows have no order, so if any will do, use take()")
+        } else if settings.resume.is_some() {
+            ("resume()", "use partitions(), and resume each")
+        } else if settings.paging.reconnect.is_some() {
+            ("reconnect()", "a snapshot ends with its connection, so use partitions()")
+        } else {
+            return Ok(());
+        };
+        Err(Error::usage(format!("parallel() cannot go with {option}; {remedy}")))
+    }
+}
+
+struct Work<F> {
+    query: Query,
+    mapper: F,
+    partitions: Vec<Partition>,
+    next: AtomicUsize,
+    /// Ends the wait for connections that are no longer needed.
+    all_taken: CancelToken,
+}
+
+impl<T: Send + 'static, F: Fn(&Row<'_>) -> Result<T>> Work<F> {
+    /// A worker that gets no connection leaves the partitions to the others. The first has one
+    /// from the start and goes on until none is left, so readers never wait for each other.
+    fn help(&self, snapshot: &Snapshot, feeder: &Feeder<Items<T>>) -> Result<()> {
+        let timeout = self.query.settings.options.patience.timeout;
+        match snapshot.join(Patience { timeout, cancel: Some(self.all_taken.clone()) }) {
+            Ok(transaction) => self.read(transaction, feeder),
+            Err(_) => Ok(()),
+        }
+    }
+
+    fn read(&self, mut transaction: Transaction, feeder: &Feeder<Items<T>>) -> Result<()> {
+        while let Some(partition) = self.take() {
+            let query = self.query.clone().partition(partition.clone());
+            let opened = query.request().open((&mut transaction).hold());
+            let is_wanted = opened.and_then(|reader| feeder.feed(reader, &self.mapper));
+            // Each partition numbers its own rows.
+            let place = format_args!("in partition {}", partition.index());
+            if !is_wanted.map_err(|error| error.context(place))? {
+                return Ok(());
+            }
+        }
+        // A serializable transaction can learn only here that what it read does not count.
+        transaction.commit()
+    }
+
+    fn take(&self) -> Option<&Partition> {
+        let index = self.next.fetch_add(1, SeqCst);
+        if index + 1 == self.partitions.len() {
+            self.all_taken.cancel();
+        }
+        self.partitions.get(index)
+    }
+}
+
+impl<T: Send + 'static> Parallel<T> {
+    #[cold]
+    fn refill(&mut self) -> Option<Result<T>> {
+        // Taken out, so that it has ended after an error or a panic.
+        let mut conveyor = self.conveyor.take()?;
+        let received = CancelToken::check(self.cancel.as_ref());
+        match received.and_then(|()| conveyor.receive(&mut self.items)) {
+            Ok(true) => {
+                self.conveyor = Some(conveyor);
+                self.items.pop().map(Ok)
+            }
+            ended => {
+                self.items = Items::default();
+                ended.err().map(Err)
+            }
+        }
+    }
+}
+
+impl<T: Send + 'static> Iterator for Parallel<T> {
+    type Item = Result<T>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Result<T>> {
+        if !self.cancel.as_ref().is_some_and(CancelToken::is_cancelled)
+            && let Some(item) = self.items.pop()
+        {
+            return Some(Ok(item));
+        }
+        self.refill()
+    }
+}
+
+impl<T: Send + 'static> FusedIterator for Parallel<T> {}
+
+impl<T: Send + 'static> fmt::Debug for Parallel<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Parallel").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,45 @@
+//! Conditions that test a column exactly, whatever its type.
+
+use super::{Engine, Statement};
+use crate::value::Value;
+
+impl<'a> Statement<'a> {
+    /// `IS NULL` is also true of PostgreSQL's row of NULLs and of MySQL's zero date.
+    pub(super) fn push_is_null(&mut self, name: &str) -> &mut Self {
+        let test = match self.dialect.engine {
+            Engine::Sqlite => " IS NULL",
+            Engine::Postgres => " IS NOT DISTINCT FROM NULL",
+            Engine::Mysql => " <=> NULL",
+        };
+        self.push(name).push(test)
+    }
+
+    pub(super) fn push_is_not_null(&mut self, name: &str) -> &mut Self {
+        let is_postgres = self.dialect.engine == Engine::Postgres;
+        self.push(name).push(if is_postgres { " IS DISTINCT FROM NULL" } else { " IS NOT NULL" })
+    }
+
+    /// Compares a column with one of its values, in the column's own type.
+    pub(super) fn push_comparison(
+        &mut self,
+        name: &str,
+        operator: &str,
+        value: Value<'a>,
+    ) -> &mut Self {
+        self.push(&format!("{name} {operator} "));
+        match (self.dialect.engine, &value) {
+            // Untyped text takes the type of the column beside it, and the planner folds the call.
+            (Engine::Postgres, value) if !matches!(value, Value::Bytes(_)) => {
+                let text = Value::Text(value.to_string().into());
+                self.push("COALESCE(").push_value(text).push(&format!(", {name})"))
+            }
+            (Engine::Mysql, Value::Decimal(decimal)) => {
+                let scale = decimal.as_str().split_once('.').map_or(0, |(_, digits)| digits.len());
+                let cast = format!(" AS DECIMAL(65, {scale}))");
+                self.push("CAST(").push_value(value).push(&cast)
+            }
+            (_, Value::Float32(value)) => self.push_value(Value::Float((*value).into())),
+            _ => self.push_value(value),
+        }
+    }
+}

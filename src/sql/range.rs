@@ -1,0 +1,152 @@
+//! Cuts a query into ranges of one of its columns.
+
+use super::scan::{Class, Token, scan};
+use super::{Engine, Kind, Statement};
+use crate::error::{Error, Result};
+use crate::value::Value;
+
+/// Some of the values of a column.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Range {
+    Empty,
+    /// From `low` on and below `high`. NULL belongs to the range with no `low`.
+    Between {
+        low: Option<Value<'static>>,
+        high: Option<Value<'static>>,
+    },
+}
+
+/// Which of a column's values to look up. None of them is NULL.
+pub(crate) enum Seek {
+    Least,
+    Greatest,
+    /// The value that follows this many others, of those above a value.
+    Above(Value<'static>, u64),
+}
+
+impl<'a> Statement<'a> {
+    /// The query's rows whose `column` is in `range`, in the query's order.
+    pub(crate) fn in_range(mut self, column: &str, range: &Range) -> Result<Self> {
+        let order = self.take_order()?;
+        let column = self.dialect.engine.quote(column);
+        self.text = format!("SELECT * FROM ({}) AS rowstream_whole", self.text);
+        match range {
+            Range::Empty => self.push(" WHERE 1 = 0"),
+            Range::Between { low: None, high: None } => &mut self,
+            Range::Between { low: None, high: Some(high) } => self
+                .push(" WHERE ")
+                .push_comparison(&column, "<", high.clone())
+                .push(" OR ")
+                .push_is_null(&column),
+            Range::Between { low: Some(low), high } => {
+                self.push(" WHERE ").push_comparison(&column, ">=", low.clone());
+                match high {
+                    Some(high) => self.push(" AND ").push_comparison(&column, "<", high.clone()),
+                    None => &mut self,
+                }
+            }
+        }
+        .push(&order);
+        Ok(self)
+    }
+
+    /// A query for one value of `column`, which an index can answer. `MIN` and `MAX` would not
+    /// do: PostgreSQL lacks them for uuids and bytes.
+    pub(crate) fn seek(&self, column: &str, seek: Seek) -> Statement<'_> {
+        let column = self.dialect.engine.quote(column);
+        let mut query = self.select(&column);
+        query.push(" WHERE ");
+        match &seek {
+            Seek::Above(value, _) => query.push_comparison(&column, ">", value.clone()),
+            Seek::Least | Seek::Greatest => query.push_is_not_null(&column),
+        }
+        .push(&match seek {
+            Seek::Least => format!(" ORDER BY {column} LIMIT 1"),
+            Seek::Greatest => format!(" ORDER BY {column} DESC LIMIT 1"),
+            Seek::Above(_, skip) => format!(" ORDER BY {column} LIMIT 1 OFFSET {skip}"),
+        });
+        query
+    }
+
+    /// A query for how many values of `column` are not NULL.
+    pub(crate) fn count(&self, column: &str) -> Statement<'_> {
+        self.select(&format!("COUNT({})", self.dialect.engine.quote(column)))
+    }
+
+    fn select(&self, expression: &str) -> Statement<'_> {
+        self.within(&format!("SELECT {expression} FROM ("), ") AS rowstream_whole")
+    }
+
+    /// Takes the `ORDER BY` for a query around this one, since MariaDB and SQLite drop an inner one.
+    /// It fails for a statement whose ranges would not add up to its rows.
+    fn take_order(&mut self) -> Result<String> {
+        if self.kind != Kind::Query {
+            return Err(Error::usage(
+                "only a SELECT that neither writes nor locks can be split into partitions",
+            ));
+        }
+        let tokens = scan(&self.text, self.dialect);
+        let mut tokens = &tokens[..];
+        while let [first, inside @ .., _] = tokens
+            && first.is("(")
+            && inside.iter().all(|token| token.depth > first.depth)
+        {
+            tokens = inside;
+        }
+        let depth = tokens.first().map_or(0, |token| token.depth);
+        let top: Vec<_> = tokens.iter().filter(|token| token.depth == depth).copied().collect();
+        if top.windows(3).any(begins_limit) {
+            return Err(Error::usage(
+                "a query with its own LIMIT, OFFSET or FETCH cannot be split: each partition \
+                 would run it anew, and could get other rows; choose the rows with WHERE",
+            ));
+        }
+        let Some(at) = top.windows(2).position(|pair| pair[0].is("ORDER") && pair[1].is("BY"))
+        else {
+            return Ok(String::new());
+        };
+        let terms = top[at + 2..].split(|token| token.is(",")).map(|term| self.outer_term(term));
+        let terms = terms.collect::<Option<Vec<_>>>().ok_or_else(|| {
+            Error::usage(
+                "a partition can keep an ORDER BY only of the result's own columns, by bare name \
+                 or number; select each expression under an alias and order by that, or leave \
+                 the ORDER BY out",
+            )
+        })?;
+        if !top.windows(2).any(|pair| pair[0].is("DISTINCT") && pair[1].is("ON")) {
+            let clause = top[at].start..top[top.len() - 1].end();
+            self.text.replace_range(clause, "");
+        }
+        Ok(format!(" ORDER BY {}", terms.join(", ")))
+    }
+
+    fn outer_term(&self, term: &[Token<'_>]) -> Option<String> {
+        let (column, direction) = term.split_first()?;
+        let mut text = match column.class {
+            // In double quotes, SQLite would take a name that is not in the result for a string.
+            Class::Quoted
+                if self.dialect.engine == Engine::Sqlite && column.text.starts_with('"') =>
+            {
+                let name = column.text[1..].strip_suffix('"')?;
+                Engine::Sqlite.quote(&name.replace("\"\"", "\""))
+            }
+            Class::Word | Class::Quoted | Class::Number => column.text.into(),
+            _ => return None,
+        };
+        for word in direction {
+            if !word.is_any(&["ASC", "DESC", "NULLS", "FIRST", "LAST"]) {
+                return None;
+            }
+            text.extend([" ", word.text]);
+        }
+        Some(text)
+    }
+}
+
+/// Whether the middle one of three tokens begins a limit. `offset` can also be a column's name.
+fn begins_limit(tokens: &[Token<'_>]) -> bool {
+    let [before, word, next] = tokens else { return false };
+    let is_amount = next.is("(") || !matches!(next.class, Class::Word | Class::Symbol);
+    !before.is_any(&[".", "AS"])
+        && (word.is_any(&["LIMIT", "FETCH"]) || (word.is("OFFSET") && is_amount))
+}
