@@ -2,6 +2,7 @@
 
 use std::io::ErrorKind::WouldBlock;
 use std::mem::MaybeUninit;
+use std::net::Shutdown;
 use std::time::Duration;
 
 use socket2::Socket;
@@ -32,6 +33,14 @@ pub(super) fn is_quiet(socket: &Socket) -> bool {
     }
     let peeked = socket.peek(&mut [MaybeUninit::uninit()]);
     socket.set_nonblocking(false).is_ok() && peeked.is_err_and(|error| error.kind() == WouldBlock)
+}
+
+/// Breaks a connection, which also ends a wait on it in another thread.
+pub(super) fn sever(socket: &Socket) {
+    // Closing must reset the connection. After a polite close, a server that is blocked in a
+    // write can stay so, with its locks, for a minute. Both calls fail only if it is gone already.
+    let _ = socket.set_linger(Some(Duration::ZERO));
+    let _ = socket.shutdown(Shutdown::Both);
 }
 
 pub(super) fn lost(why: impl std::fmt::Display) -> Error {

@@ -112,11 +112,6 @@ impl Watch {
         }
         result
     }
-
-    /// Whether the signal has been sent, or is on its way.
-    pub(super) fn has_fired(&self) -> bool {
-        self.0.fired.load(Relaxed)
-    }
 }
 
 impl Drop for Watch {

@@ -55,7 +55,11 @@ pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
     let timeout = timeout.filter(|timeout| !timeout.is_zero()).unwrap_or(CONNECT_TIMEOUT);
     // The driver's own TLS parameters, such as a client certificate, are a demand for TLS too.
     let mode = if given.get_ssl_opts().is_some() { TlsMode::Require } else { url.tls.mode() };
+    let socket = socket.as_deref().or(given.get_socket());
     let tls = match mode {
+        TlsMode::Require if socket.is_some() => {
+            return Err(bad_url("it demands TLS, which a Unix socket does not have"));
+        }
         TlsMode::Require if !cfg!(feature = "tls") => {
             return Err(bad_url("it demands TLS, which needs rowstream's `tls` feature"));
         }
@@ -67,7 +71,7 @@ pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
     let opts = OptsBuilder::from_opts(given.clone())
         .user(url.user.as_deref().or(given.get_user()))
         .pass(url.password.as_deref().or(given.get_pass()))
-        .socket(socket.as_deref().or(given.get_socket()))
+        .socket(socket)
         .prefer_socket(prefer_socket)
         .ssl_opts(tls)
         .tcp_connect_timeout(Some(timeout))

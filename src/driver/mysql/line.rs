@@ -1,7 +1,6 @@
 //! A connection: whose it is, where it stands, and every wait on it.
 
 use std::mem;
-use std::net::Shutdown;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -194,7 +193,7 @@ impl<'a> Line<'a> {
     /// Lets go of the result, and makes sure that nobody reuses a broken connection.
     pub(super) fn release(&mut self) {
         let socket = self.socket().filter(|_| self.standing == Standing::Broken);
-        let is_shut = socket.map(|socket| socket.shutdown(Shutdown::Both)).is_some();
+        let is_shut = socket.inspect(|socket| net::sever(socket)).is_some();
         match self.flow.handle() {
             Ok(handle) if is_shut => handle.on_severed(),
             Ok(_) => {}

@@ -1,13 +1,13 @@
 //! Stopping a statement from outside its connection.
 
 use std::hash::{BuildHasher, RandomState};
-use std::net::Shutdown;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use socket2::Socket;
 
+use crate::driver::net;
 use crate::driver::options::{Options, Patience};
 use crate::driver::session::{Connector, Link, SessionExt};
 use crate::driver::watch::Rescue;
@@ -110,8 +110,7 @@ impl Rescue for Stopper {
     fn sever(&self) -> bool {
         let Some(socket) = &self.socket else { return false };
         self.severed.store(true, SeqCst);
-        // It fails only on a socket that is closed already.
-        let _ = socket.shutdown(Shutdown::Both);
+        net::sever(socket);
         true
     }
 }

@@ -1,6 +1,5 @@
 //! Messages in and out. One that came in is read where it lies, in one reused buffer.
 
-use std::net::Shutdown;
 use std::ops::Range;
 use std::pin::Pin;
 use std::task::Poll;
@@ -73,7 +72,7 @@ impl Channel {
     #[cold]
     pub(super) fn sever(&mut self, reason: Error) -> Error {
         (self.is_broken, self.body, self.filled) = (true, 0..0, 0);
-        let _ = self.socket.0.shutdown(Shutdown::Both);
+        crate::driver::net::sever(&self.socket.0);
         reason
     }
 
