@@ -48,15 +48,22 @@ fn every_connection_binds_and_reads_the_basic_types(db: &TestDb) {
     fn echo(conn: impl Connection, sent: &Basics) -> Result<Vec<Basics>> {
         let sql = "SELECT * FROM t WHERE i = ? AND f = ? AND b = ? AND s = ? AND y = ? \
                    AND COALESCE(o, ?) IS NULL";
-        let read = |r: &Row<'_>| Ok((r.get(0)?, r.get(1)?, r.get(2)?, r.get(3)?, r.get(4)?, r.get(5)?));
+        let read =
+            |r: &Row<'_>| Ok((r.get(0)?, r.get(1)?, r.get(2)?, r.get(3)?, r.get(4)?, r.get(5)?));
         query_iter(conn, sql, sent.clone(), read)?.collect()
     }
     let bytes = db.pick("BLOB", "bytea", "BLOB");
-    db.run(format!("CREATE TABLE t (i BIGINT, f DOUBLE PRECISION, b BOOLEAN, s TEXT, y {bytes}, o INT)"));
+    db.run(format!(
+        "CREATE TABLE t (i BIGINT, f DOUBLE PRECISION, b BOOLEAN, s TEXT, y {bytes}, o INT)"
+    ));
     let sent = (i64::MIN, 0.1, true, "it's ? \\ 🦀".into(), vec![0, 255, b'\''], None);
-    execute(&db.database(), "INSERT INTO t VALUES (?, ?, ?, ?, ?, ?)", Basics::clone(&sent)).unwrap();
+    execute(&db.database(), "INSERT INTO t VALUES (?, ?, ?, ?, ?, ?)", Basics::clone(&sent))
+        .unwrap();
     assert_eq!(db.texts("SELECT s, o FROM t"), [[Some(sent.3.clone()), None]]);
-    with_each_connection!(db, |conn| assert_eq!(echo(conn, &sent).unwrap(), std::slice::from_ref(&sent)));
+    with_each_connection!(db, |conn| assert_eq!(
+        echo(conn, &sent).unwrap(),
+        std::slice::from_ref(&sent)
+    ));
 }
 
 fn every_connection_tells_the_columns_of_an_empty_result(db: &TestDb) {
@@ -75,10 +82,12 @@ fn every_connection_tells_the_columns_of_an_empty_result(db: &TestDb) {
 
 fn every_connection_counts_the_rows_it_changes(db: &TestDb) {
     db.run("CREATE TABLE t (id INT, n INT); INSERT INTO t VALUES (1, 0), (2, 0), (3, 0)");
+    let mut sum = 0;
     with_each_connection!(db, |conn, kind| {
         assert_eq!(execute(conn, "UPDATE t SET n = n + ? WHERE id > 1", (1,)).unwrap(), 2);
         // The transactions are rolled back.
-        assert!(kind.contains("Transaction") || db.int("SELECT SUM(n) FROM t") == 2);
+        sum += if kind.contains("Transaction") { 0 } else { 2 };
+        assert_eq!(db.int("SELECT SUM(n) FROM t"), sum);
     });
     let pool = db.database();
     assert_eq!(execute(&pool, "UPDATE t SET n = n", ()).unwrap(), 3);
@@ -101,7 +110,9 @@ fn a_returned_cursor_moves_to_another_thread(db: &TestDb) {
     match db.engine() {
         Engine::Sqlite => cursors.push(staff(db.sqlite())),
         Engine::Postgres => cursors.push(staff(db.postgres())),
-        Engine::Mysql => cursors.extend([staff(db.mysql()), staff(db.mysql_pool().get_conn().unwrap())]),
+        Engine::Mysql => {
+            cursors.extend([staff(db.mysql()), staff(db.mysql_pool().get_conn().unwrap())])
+        }
     }
     for cursor in cursors {
         let mut cursor = cursor.unwrap();
@@ -160,8 +171,11 @@ fn another_pools_guard_is_a_connection(db: &TestDb) {
 fn a_repeated_query_sees_a_changed_table(db: &TestDb) {
     let pool = db.database();
     let read = || {
-        let texts = |row: &Row<'_>| Ok(row.to_record()?.values().iter().map(|v| v.to_string()).collect());
-        query_iter(&pool, "SELECT * FROM t", (), texts).unwrap().collect::<Result<Vec<Vec<String>>>>()
+        let texts =
+            |row: &Row<'_>| Ok(row.to_record()?.values().iter().map(|v| v.to_string()).collect());
+        query_iter(&pool, "SELECT * FROM t", (), texts)
+            .unwrap()
+            .collect::<Result<Vec<Vec<String>>>>()
     };
     db.run("CREATE TABLE t (a INT); INSERT INTO t VALUES (1)");
     assert_eq!(read().unwrap(), [["1"]]);

@@ -17,7 +17,9 @@ on_each_db!(
 );
 
 fn bad_sql_fails_at_opening(db: &TestDb) {
-    for (sql, part) in [("SELEC 1", "SELEC"), ("SELECT * FROM nowhere", "nowhere"), (" -- ", "no statement")] {
+    for (sql, part) in
+        [("SELEC 1", "SELEC"), ("SELECT * FROM nowhere", "nowhere"), (" -- ", "no statement")]
+    {
         with_each_connection!(db, |conn| assert_fails(numbers(conn, sql), ErrorKind::Sql, &[part]));
     }
 }
@@ -33,7 +35,11 @@ fn a_wrong_number_of_parameters_fails_at_opening(db: &TestDb) {
 fn a_second_statement_is_refused(db: &TestDb) {
     db.run("CREATE TABLE t (n INT); INSERT INTO t VALUES (1)");
     let sql = "SELECT n FROM t; DELETE FROM t";
-    with_each_connection!(db, |conn| assert_fails(numbers(conn, sql), ErrorKind::Sql, &["one statement"]));
+    with_each_connection!(db, |conn| assert_fails(
+        numbers(conn, sql),
+        ErrorKind::Sql,
+        &["one statement"]
+    ));
     // A definition can hold semicolons, so here the database has to do the refusing.
     let sql = "CREATE TABLE u (n INT); DELETE FROM t";
     with_each_connection!(db, |conn| assert_fails(execute(conn, sql, ()), ErrorKind::Sql, &[]));
@@ -44,7 +50,8 @@ fn a_second_statement_is_refused(db: &TestDb) {
 fn an_error_keeps_the_drivers_own_and_its_code(db: &TestDb) {
     let check = |result: Result<u64>| {
         let error: Error = assert_fails(result, ErrorKind::Constraint, &[]);
-        let expected = db.pick((None, Some(1555)), (Some("23505"), None), (Some("23000"), Some(1062)));
+        let expected =
+            db.pick((None, Some(1555)), (Some("23505"), None), (Some("23000"), Some(1062)));
         assert_eq!((error.sqlstate(), error.code()), expected);
         let cause = error.source().unwrap();
         assert!(match db.engine() {
@@ -84,7 +91,8 @@ fn a_value_that_does_not_fit_fails_only_its_row(db: &TestDb) {
     assert_eq!((error.row(), error.column()), (Some(2), Some("salary")));
     assert_eq!(cursor.next().unwrap().unwrap(), 30);
 
-    let mut unknown = query_iter(&pool, sql, (), |row| Ok((row.get::<i64>("pay"), row.get::<i64>(1))));
+    let mut unknown =
+        query_iter(&pool, sql, (), |row| Ok((row.get::<i64>("pay"), row.get::<i64>(1))));
     let (by_name, by_index) = unknown.as_mut().unwrap().next().unwrap().unwrap();
     assert_fails(by_name, ErrorKind::Column, &["row 1", "\"pay\"", "\"salary\""]);
     assert_fails(by_index, ErrorKind::Column, &["no column 1"]);

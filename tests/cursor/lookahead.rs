@@ -119,7 +119,8 @@ fn any_sequence_of_has_next_peek_and_next_equals_a_queue() {
 #[test]
 fn a_mappers_error_names_its_row_and_keeps_its_cause() {
     let calls = Calls::default();
-    let error = assert_fails(Script::new([5, -1], &calls).cursor().nth(1).unwrap(), ErrorKind::Other, &[]);
+    let error =
+        assert_fails(Script::new([5, -1], &calls).cursor().nth(1).unwrap(), ErrorKind::Other, &[]);
     assert_eq!((error.row(), error.to_string()), (Some(2), "row 2: negative".into()));
     assert_eq!(std::error::Error::source(&error).unwrap().to_string(), "negative");
 }
@@ -139,7 +140,11 @@ fn chunks_keep_every_item_in_order() {
 fn the_fallible_adapter_stops_at_an_error() {
     let sum = |script: Script<'_>| script.cursor().fallible().fold(0, |sum, n| Ok(sum + n));
     assert_eq!(sum(Script::new(1..=4, &Calls::default())).unwrap(), 10);
-    assert_fails(sum(Script::new(1..=4, &Calls::default()).failing()), ErrorKind::ConnectionLost, &[]);
+    assert_fails(
+        sum(Script::new(1..=4, &Calls::default()).failing()),
+        ErrorKind::ConnectionLost,
+        &[],
+    );
 }
 
 #[test]
@@ -155,7 +160,8 @@ fn close_reports_what_drop_swallows() {
 #[test]
 fn a_panic_in_the_mapper_closes_the_source() {
     let calls = Calls::default();
-    let cursor = Cursor::borrowing(Script::new([1], &calls), |_| -> Result<()> { panic!("mapper") });
+    let cursor =
+        Cursor::borrowing(Script::new([1], &calls), |_| -> Result<()> { panic!("mapper") });
     assert!(catch_unwind(AssertUnwindSafe(|| cursor.count())).is_err());
     assert_eq!(calls.closed.get(), 1);
 }

@@ -23,13 +23,22 @@ on_servers!(
 fn an_exhausted_pool_fails_after_its_wait(db: &TestDb) {
     let wait = Duration::from_millis(100);
     let pool = Database::builder(db.url()).max_connections(2).max_wait(wait).open().unwrap();
-    let mut open = vec![numbers(&pool, db.series(9)).unwrap(), numbers(&pool, db.series(9)).unwrap()];
+    let mut open =
+        vec![numbers(&pool, db.series(9)).unwrap(), numbers(&pool, db.series(9)).unwrap()];
     let since = Instant::now();
-    let error = assert_fails(numbers(&pool, "SELECT 1"), ErrorKind::PoolExhausted, &["all 2", "max_connections"]);
+    let error = assert_fails(
+        numbers(&pool, "SELECT 1"),
+        ErrorKind::PoolExhausted,
+        &["all 2", "max_connections"],
+    );
     assert!(since.elapsed() >= wait && error.is_transient());
     open.pop();
     assert_eq!(all(&pool, "SELECT 1"), [1]);
-    assert_fails(Database::builder(db.url()).max_connections(0).open(), ErrorKind::Usage, &["at least 1"]);
+    assert_fails(
+        Database::builder(db.url()).max_connections(0).open(),
+        ErrorKind::Usage,
+        &["at least 1"],
+    );
 }
 
 fn threads_share_a_small_pool(db: &TestDb) {
@@ -96,7 +105,10 @@ fn sqlite_in_memory_is_one_database_for_all_its_connections() {
     let [pool, other] = [(); 2].map(|()| Database::open("sqlite::memory:").unwrap());
     execute(&pool, "CREATE TABLE t AS SELECT 7 AS n UNION ALL SELECT 8", ()).unwrap();
     let holding_the_first = numbers(&pool, "SELECT n FROM t").unwrap();
-    assert_eq!(thread::scope(|s| s.spawn(|| all(&pool, "SELECT n FROM t")).join()).unwrap(), [7, 8]);
+    assert_eq!(
+        thread::scope(|s| s.spawn(|| all(&pool, "SELECT n FROM t")).join()).unwrap(),
+        [7, 8]
+    );
     assert_eq!(holding_the_first.count(), 2);
     assert_fails(numbers(&other, "SELECT n FROM t"), ErrorKind::Sql, &["no such table"]);
 }

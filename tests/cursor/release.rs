@@ -34,10 +34,13 @@ const ENDINGS: [Ending; 6] = {
 
 /// Ends a cursor, and calls `check`: while the cursor still exists, where the ending allows.
 fn end(db: &TestDb, conn: impl Connection, ending: Ending, check: impl Fn()) {
-    let from = format!("FROM one, ({}) s", db.series(if ending == Ending::LastRow { 3 } else { 100_000 }));
+    let from =
+        format!("FROM one, ({}) s", db.series(if ending == Ending::LastRow { 3 } else { 100_000 }));
     let opened = match ending {
         Ending::FailedOpening => numbers(conn, "SELECT n FROM nowhere"),
-        Ending::SourceError => numbers(conn, format!("SELECT abs(-9223372036854770808 - n) {from}")),
+        Ending::SourceError => {
+            numbers(conn, format!("SELECT abs(-9223372036854770808 - n) {from}"))
+        }
         _ => numbers(conn, format!("SELECT n {from}")),
     };
     assert_eq!(opened.is_err(), ending == Ending::FailedOpening, "{ending:?}");
@@ -101,9 +104,18 @@ fn a_transaction_is_left_usable(db: &TestDb) {
     after_each_ending!(db, endings, db.database().transaction().unwrap());
     let (mut sqlite, mut postgres, mut mysql);
     match db.engine() {
-        Engine::Sqlite => after_each_ending!(db, endings, { sqlite = db.sqlite(); sqlite.transaction().unwrap() }),
-        Engine::Postgres => after_each_ending!(db, endings, { postgres = db.postgres(); postgres.transaction().unwrap() }),
-        Engine::Mysql => after_each_ending!(db, endings, { mysql = db.mysql(); mysql.start_transaction(Default::default()).unwrap() }),
+        Engine::Sqlite => after_each_ending!(db, endings, {
+            sqlite = db.sqlite();
+            sqlite.transaction().unwrap()
+        }),
+        Engine::Postgres => after_each_ending!(db, endings, {
+            postgres = db.postgres();
+            postgres.transaction().unwrap()
+        }),
+        Engine::Mysql => after_each_ending!(db, endings, {
+            mysql = db.mysql();
+            mysql.start_transaction(Default::default()).unwrap()
+        }),
     }
 }
 

@@ -24,7 +24,8 @@ fn mix(checksum: u64, n: u64, text_length: usize) -> u64 {
 
 fn heavy_3m_rows_through_each_connection_fit_32_mib(db: &TestDb) {
     fn checksum(conn: impl Connection, sql: &str) -> Result<u64> {
-        let mut rows = query_iter(conn, sql, (), |row| Ok((row.get(0)?, row.get::<&str>(1)?.len())))?;
+        let mut rows =
+            query_iter(conn, sql, (), |row| Ok((row.get(0)?, row.get::<&str>(1)?.len())))?;
         rows.try_fold(0, |checksum, row| row.map(|(n, length)| mix(checksum, n, length)))
     }
     in_own_process(|| {

@@ -12,6 +12,7 @@ use crate::{assert_fails, numbers};
 on_servers!(
     tls_carries_rows_and_stops,
     tls_that_cannot_be_verified_is_refused,
+    tls_over_a_unix_socket_is_refused,
     tls_that_is_only_preferred_may_be_skipped,
     tls_that_is_demanded_never_falls_back,
 );
@@ -28,7 +29,11 @@ fn session(db: &TestDb, pool: &Database) -> (i64, bool) {
         "SELECT CONNECTION_ID(), variable_value <> '' FROM information_schema.session_status \
          WHERE variable_name = 'SSL_CIPHER'",
     );
-    query_iter(pool, sql, (), |row| Ok((row.get(0)?, row.get(1)?))).unwrap().next().unwrap().unwrap()
+    query_iter(pool, sql, (), |row| Ok((row.get(0)?, row.get(1)?)))
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap()
 }
 
 fn tls_carries_rows_and_stops(db: &TestDb) {
@@ -51,6 +56,11 @@ fn tls_that_cannot_be_verified_is_refused(db: &TestDb) {
     assert_fails(no_roots, ErrorKind::Connect, &["none.pem"]);
 }
 
+fn tls_over_a_unix_socket_is_refused(db: &TestDb) {
+    let url = format!("{}{}sslmode=require", db.socket_url(), db.pick("", "?", "&"));
+    assert_fails(Database::open(url), ErrorKind::Connect, &["Unix socket"]);
+}
+
 fn tls_that_is_only_preferred_may_be_skipped(db: &TestDb) {
     let url = db.localhost_url();
     let verified = Database::open(trusting(&url).replace("=require", "=prefer")).unwrap();
@@ -60,7 +70,8 @@ fn tls_that_is_only_preferred_may_be_skipped(db: &TestDb) {
 
 fn tls_that_is_demanded_never_falls_back(db: &TestDb) {
     // How a server without TLS begins: PostgreSQL with a no, MySQL with a greeting that lacks it.
-    let mut greeting = b"\0\0\0\0\x0a8.0.0\0\x01\0\0\0saltsalt\0\xff\xf7\x2d\x02\0\x08\0\x15".to_vec();
+    let mut greeting =
+        b"\0\0\0\0\x0a8.0.0\0\x01\0\0\0saltsalt\0\xff\xf7\x2d\x02\0\x08\0\x15".to_vec();
     greeting.extend([0; 10].iter().chain(b"saltsaltsalt\0mysql_native_password\0"));
     greeting[0] = greeting.len() as u8 - 4;
     let (scheme, refusal) = db.pick(("", vec![]), ("postgres", b"N".to_vec()), ("mysql", greeting));

@@ -1,8 +1,7 @@
 //! The spellings of a database's URL.
 
-use std::net::TcpListener;
-
 use rowstream::{Database, ErrorKind, execute};
+use tokio::net::TcpSocket;
 
 use crate::support::{Proxy, TestDb};
 use crate::{all, assert_fails};
@@ -16,34 +15,50 @@ on_servers!(
     connecting_to_a_silent_server_ends,
 );
 
-/// The URL with another password, and the rest of it from the `@` on.
 fn with_password(db: &TestDb, password: &str) -> String {
     let (login, place) = db.url().rsplit_once('@').unwrap();
     let (user, _) = login.rsplit_once(':').unwrap();
     format!("{user}:{password}@{place}")
 }
 
+/// A port that is held, so that no server can take it, and that refuses connections.
+fn deaf_port() -> (TcpSocket, String) {
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let address = socket.local_addr().unwrap().to_string();
+    (socket, address)
+}
+
 #[test]
 fn a_url_that_names_no_database_is_refused() {
+    let (_held, address) = deaf_port();
     for (url, part) in [
         ("", "must begin with"),
-        ("oracle://u:secret@localhost/db", "must begin with"),
+        ("oracle://u:secret@HERE/db", "must begin with"),
         ("sqlite:", "no file"),
         ("sqlite:x.db?cache=shared", "mode="),
-        ("mysql:u:secret@localhost", "//"),
-        ("postgres://u:secret@localhost:1/db?sslmode=maybe", "sslmode"),
-        ("mysql://u:secret@localhost:1/db?colour=red", "colour"),
-        ("postgres://u:secret@localhost:1/db?colour=red", "colour"),
-        ("mysql://u:secret@localhost:99999/db", "port"),
+        ("mysql:u:secret@HERE", "//"),
+        ("postgres://u:secret@HERE/db?sslmode=maybe", "sslmode"),
+        ("mysql://u:secret@HERE/db?colour=red", "colour"),
+        ("postgres://u:secret@HERE/db?colour=red", "colour"),
+        ("mysql://u:secret@HERE00000/db", "port"),
     ] {
-        let error = assert_fails(Database::open(url), ErrorKind::Connect, &[part]);
+        let error = assert_fails(
+            Database::open(url.replace("HERE", &address)),
+            ErrorKind::Connect,
+            &[part],
+        );
         assert!(!format!("{error:?}").contains("secret"), "{error}");
     }
 }
 
 fn a_missing_file_is_created_only_on_request(db: &TestDb) {
     let path = db.dir().join("new file.db");
-    assert_fails(Database::open(format!("sqlite:{}", path.display())), ErrorKind::Connect, &["?mode=rwc"]);
+    assert_fails(
+        Database::open(format!("sqlite:{}", path.display())),
+        ErrorKind::Connect,
+        &["?mode=rwc"],
+    );
     assert!(!path.exists());
     let pool = Database::open(format!("sqlite://{}/new%20file.db?mode=rwc", db.dir().display()));
     execute(&pool.unwrap(), "CREATE TABLE t AS SELECT 7", ()).unwrap();
@@ -84,11 +99,20 @@ fn a_unix_socket_works(db: &TestDb) {
     let pool = Database::open(db.socket_url()).unwrap();
     assert_eq!(crate::numbers(&pool, db.series(1 << 40)).unwrap().take(10).count(), 10);
     assert_eq!(all(&pool, is_local), [1]);
+
+    // With no host, the socket is a parameter.
+    let url = db.socket_url();
+    let (login, place) = url.rsplit_once('@').unwrap();
+    let (host, rest) = place.split_once('/').unwrap();
+    let options = host.rsplit_once(':').map(|(path, port)| format!("?host={path}&port={port}"));
+    let hostless = format!("{login}@/{rest}{}", options.unwrap_or_default());
+    assert_eq!(all(&Database::open(hostless).unwrap(), is_local), [1]);
 }
 
 fn a_refused_login_does_not_repeat_the_password(db: &TestDb) {
     for password in ["secret", "secret%40", "se/cret@secret#secret", "secret?secret=secret"] {
-        let error = assert_fails(Database::open(with_password(db, password)), ErrorKind::Connect, &[]);
+        let error =
+            assert_fails(Database::open(with_password(db, password)), ErrorKind::Connect, &[]);
         assert_eq!(error.sqlstate().map(|state| &state[..2]), Some("28"), "{error}");
         assert!(!format!("{error:?}").contains("secret") && !error.is_transient(), "{error}");
     }
@@ -97,7 +121,7 @@ fn a_refused_login_does_not_repeat_the_password(db: &TestDb) {
 }
 
 fn an_unreachable_server_is_a_transient_error(db: &TestDb) {
-    let closed = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let (_held, closed) = deaf_port();
     let url = format!("{}://u:secret@{closed}/db", db.pick("", "postgres", "mysql"));
     let error = assert_fails(Database::open(url), ErrorKind::ConnectionLost, &["refused"]);
     assert!(error.is_transient() && !format!("{error:?}").contains("secret"));

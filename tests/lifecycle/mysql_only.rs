@@ -17,6 +17,7 @@ on_mysql!(
     a_connection_that_cannot_be_killed_is_hung_up_on,
     kill_query_is_sent_only_to_the_same_server,
     a_borrowed_connection_is_left_as_it_was,
+    hanging_up_frees_a_server_that_is_blocked_in_a_write,
     a_stopped_pooled_conn_wakes_those_who_wait_for_it,
     a_connection_left_in_a_transaction_is_not_reused,
     a_statement_that_cannot_be_prepared_gives_the_same_values,
@@ -67,7 +68,10 @@ fn each_result_set_of_a_call_is_reachable(db: &TestDb) {
     );
     let call = Query::new("CALL p(?)").params((7,));
     let expected = [(0, "a".into(), 1), (0, "a".into(), 2), (2, "c".into(), 7)];
-    with_each_connection!(db, |conn| assert_eq!(read(&call.clone().all_result_sets(), conn), expected));
+    with_each_connection!(db, |conn| assert_eq!(
+        read(&call.clone().all_result_sets(), conn),
+        expected
+    ));
 
     let pool = db.database();
     let first_only: Vec<_> = call.iter(&pool, number).unwrap().collect();
@@ -125,7 +129,9 @@ fn a_pause_longer_than_net_write_timeout_loses_no_row(_: &TestDb) {
             scope.spawn(|| through(db.mysql(), SQL)),
             scope.spawn(|| through(&mut db.mysql(), SQL)),
             scope.spawn(|| through(&mut db.mysql(), "CALL p()")),
-            scope.spawn(|| through(&mut db.mysql().start_transaction(Default::default()).unwrap(), SQL)),
+            scope.spawn(|| {
+                through(&mut db.mysql().start_transaction(Default::default()).unwrap(), SQL)
+            }),
         ];
         assert!(bare.join().unwrap() < 2000, "the pause does the bare driver no harm");
         assert_eq!(ours.map(|reader| reader.join().unwrap()), [2000; 5]);
@@ -145,7 +151,11 @@ fn kill_query_keeps_the_connection(db: &TestDb) {
     take_ten(&endless(db).stop_via(&pool), &mut transaction);
     let sleep = Query::new("SELECT SLEEP(600)").timeout(Duration::from_secs(1));
     assert_says(&all(&sleep, &mut transaction).unwrap_err(), ErrorKind::Usage, "stop_via");
-    assert_says(&all(&sleep.stop_via(&pool), &mut transaction).unwrap_err(), ErrorKind::Timeout, "1s");
+    assert_says(
+        &all(&sleep.stop_via(&pool), &mut transaction).unwrap_err(),
+        ErrorKind::Timeout,
+        "1s",
+    );
     transaction.commit().unwrap();
     assert_eq!(db.ints("SELECT n FROM t"), [1]);
 }
@@ -198,6 +208,19 @@ fn a_borrowed_connection_is_left_as_it_was(db: &TestDb) {
     execute(&mut conn, "INSERT INTO t VALUES (?, NULL)", (41,)).unwrap();
     execute(&mut conn, "INSERT INTO t VALUES (NULL, NULL)", ()).unwrap();
     assert_eq!(conn.last_insert_id(), 42);
+}
+
+fn hanging_up_frees_a_server_that_is_blocked_in_a_write(db: &TestDb) {
+    fn pause_and_drop(db: &TestDb, conn: impl Connection) {
+        let sql = format!("SELECT n, REPEAT('x', 20000) FROM ({}) s", db.series(1 << 40));
+        let cursor = query_iter(conn, sql, (), number).unwrap();
+        thread::sleep(Duration::from_millis(300));
+        drop(cursor);
+        eventually(|| db.busy_sessions() == 0);
+    }
+    pause_and_drop(db, db.mysql());
+    let pool = db.mysql_pool();
+    pause_and_drop(db, pool.get_conn().unwrap());
 }
 
 fn a_stopped_pooled_conn_wakes_those_who_wait_for_it(db: &TestDb) {

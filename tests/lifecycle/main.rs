@@ -1,0 +1,7 @@
+//! Stopping, options and faults.
+
+#[macro_use]
+#[path = "../support/mod.rs"]
+mod support;
+
+mod mysql_only;
