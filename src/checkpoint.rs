@@ -27,6 +27,9 @@ impl Checkpoint {
     /// The longest place that fits a token.
     pub(crate) const MAX_PLACE: usize = 48_000;
 
+    /// The place before the first row of anything, which a batch step begins with.
+    pub(crate) const BEGINNING: Self = Self { fingerprint: 0, rows: 0, place: Vec::new() };
+
     /// The place before the first row.
     pub(crate) fn start(fingerprint: u64) -> Self {
         Self { fingerprint, rows: 0, place: Vec::new() }
@@ -39,7 +42,7 @@ impl Checkpoint {
 
     /// Where a reader with this fingerprint begins: at `resume` if that is one of its own.
     pub(crate) fn origin(fingerprint: u64, resume: Option<&Self>) -> Result<Self> {
-        match resume {
+        match resume.filter(|resume| **resume != Self::BEGINNING) {
             None => Ok(Self::start(fingerprint)),
             Some(resume) if resume.fingerprint == fingerprint => Ok(resume.clone()),
             Some(_) => Err(Error::new(

@@ -167,6 +167,13 @@ impl Error {
         self
     }
 
+    /// Names the row, in place of one that another cursor named.
+    #[allow(dead_code, reason = "only batch jobs need it")]
+    pub(crate) fn of_row(mut self, number: u64) -> Self {
+        self.0.place.row = Some(number);
+        self
+    }
+
     /// Names the column, unless one is named already.
     #[cold]
     pub(crate) fn in_column(mut self, name: &str) -> Self {

@@ -1,5 +1,7 @@
 //! A SQL query as a plain `Iterator`.
 
+#[cfg(feature = "batch")]
+pub mod batch;
 mod cancel;
 mod checkpoint;
 mod column;

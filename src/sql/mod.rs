@@ -3,6 +3,10 @@
 mod bind;
 mod compare;
 mod dialect;
+#[cfg(feature = "batch")]
+pub(crate) mod insert;
+#[cfg(feature = "batch")]
+pub(crate) mod jobs;
 mod kind;
 mod list;
 mod range;

@@ -1,0 +1,33 @@
+//! Restartable jobs that read, process and write in chunks. The [manual](crate::manual::batch)
+//! begins with an example.
+
+mod chunk;
+mod feed;
+mod job;
+mod lock;
+mod report;
+mod sink;
+mod step;
+mod store;
+mod worker;
+
+pub use job::{Job, Run};
+pub use report::{Counts, Event, Stage, State, Status};
+pub use sink::*;
+pub use step::{Items, Step};
+
+use crate::error::{Error, ErrorKind};
+
+/// The stored state does not go with what the program now asks for.
+fn cannot_resume(why: impl std::fmt::Display) -> Error {
+    let message = format!("{why}; to begin the job again instead, call Job::reset");
+    Error::new(ErrorKind::Checkpoint, message)
+}
+
+/// A text for a report: of bounded length, and without the NUL that PostgreSQL refuses.
+fn brief(text: impl std::fmt::Display) -> String {
+    const MOST: usize = 2000;
+    let text = text.to_string();
+    let kept = &text[..text.floor_char_boundary(MOST)];
+    kept.replace('\0', "\\0") + if kept.len() < text.len() { "…" } else { "" }
+}

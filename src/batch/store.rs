@@ -1,0 +1,300 @@
+//! The job table, whose format `docs/batch.md` gives.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Mutex;
+use std::time::{Duration, UNIX_EPOCH};
+
+use super::lock::unpoisoned;
+use super::report::{Counts, Stage, State};
+use super::{brief, cannot_resume};
+use crate::checkpoint::Fingerprint;
+use crate::database::{Database, Transaction};
+use crate::error::{Error, ErrorKind, Result};
+use crate::params::IntoParams;
+use crate::query::{Connection, Query, execute, query_iter};
+use crate::row::Row;
+use crate::{named_params, params};
+
+const VERSION: i64 = 1;
+
+/// How long to wait for a transaction that an earlier run or a lost connection left behind.
+const ROW_WAIT: Duration = Duration::from_secs(60);
+
+const STATES: [(State, &str); 4] = [
+    (State::Running, "running"),
+    (State::Finished, "finished"),
+    (State::Failed, "failed"),
+    (State::Cancelled, "cancelled"),
+];
+
+/// A row of the table: the job itself, a step, or one of a step's partitions.
+#[derive(Clone)]
+pub(super) struct Entry {
+    /// Empty for the job.
+    pub(super) step: String,
+    /// From 1 for a partition.
+    pub(super) part: u32,
+    pub(super) kind: String,
+    pub(super) state: State,
+    pub(super) commits: u64,
+    pub(super) counts: Counts,
+    /// A partition's text.
+    pub(super) input: String,
+    pub(super) reader: String,
+    pub(super) sink: String,
+    pub(super) error: String,
+    pub(super) updated: u32,
+}
+
+impl Entry {
+    pub(super) fn new(step: &str, part: u32, kind: &str, input: String) -> Self {
+        Self {
+            step: step.into(),
+            part,
+            kind: kind.into(),
+            state: State::Running,
+            commits: 0,
+            counts: Counts::default(),
+            input,
+            reader: String::new(),
+            sink: String::new(),
+            error: String::new(),
+            updated: 0,
+        }
+    }
+
+    fn from_row(row: &Row<'_>) -> Result<Self> {
+        let stored: &str = row.get("state")?;
+        let Some(&(state, _)) = STATES.iter().find(|(_, word)| *word == stored) else {
+            return Err(cannot_resume(format_args!("there is no state {stored:?}")));
+        };
+        Ok(Self {
+            step: row.get("step")?,
+            part: row.get("part")?,
+            kind: row.get("kind")?,
+            state,
+            commits: row.get("commits")?,
+            counts: Counts {
+                read: row.get("read_count")?,
+                written: row.get("written_count")?,
+                filtered: row.get("filtered_count")?,
+                skipped: row.get("skipped_count")?,
+            },
+            input: row.get("input")?,
+            reader: row.get("reader")?,
+            sink: row.get("sink")?,
+            error: row.get("error")?,
+            updated: row.get("updated_at")?,
+        })
+    }
+}
+
+pub(super) fn total<'e>(entries: impl IntoIterator<Item = &'e Entry>) -> Counts {
+    entries.into_iter().map(|entry| entry.counts).fold(Counts::default(), Counts::plus)
+}
+
+/// One job's rows, as one run sees them.
+pub(super) struct Store {
+    pub(super) db: Database,
+    pub(super) key: u64,
+    id: String,
+    job: String,
+    parameters: String,
+    /// Random, so that it is not given again after a reset.
+    run: i64,
+    /// SQLite's own waiting for the write lock is unfair enough to starve a partition.
+    turn: Option<Mutex<()>>,
+}
+
+impl Store {
+    pub(super) fn new(db: &Database, job: &str, parameters: String) -> Self {
+        let key = Fingerprint::new().add(job).add(&parameters).finish();
+        Self {
+            db: db.clone(),
+            key,
+            id: format!("{key:016x}"),
+            job: job.into(),
+            parameters,
+            run: (RandomState::new().hash_one(std::process::id()) >> 1) as i64,
+            turn: db.engine().has_one_writer().then(Mutex::default),
+        }
+    }
+
+    /// Gives `work` a transaction, which it must commit itself.
+    pub(super) fn transact<R>(&self, work: impl FnOnce(Transaction) -> Result<R>) -> Result<R> {
+        let _turn = self.turn.as_ref().map(unpoisoned);
+        work(self.db.transaction()?)
+    }
+
+    /// Whether there is a table. It fails if this job's rows are not in the known format.
+    pub(super) fn exists(&self) -> Result<bool> {
+        if number(&self.db, self.db.engine().count_tables(), ("rowstream_jobs",))? == Some(0) {
+            return Ok(false);
+        }
+        let other = "SELECT max(version) FROM rowstream_jobs WHERE id = ? AND version <> ?";
+        match number(&self.db, other, (&self.id, VERSION)).map_err(in_table)? {
+            None => Ok(true),
+            Some(version) => Err(Error::new(
+                ErrorKind::Checkpoint,
+                format!(
+                    "rowstream_jobs holds this job in version {version}, and this rowstream reads \
+                     version {VERSION}; upgrade rowstream"
+                ),
+            )),
+        }
+    }
+
+    fn create(&self) -> Result<()> {
+        for sql in self.db.engine().create_job_tables() {
+            // On PostgreSQL, one of two jobs that create the table at once fails.
+            let created = execute(&self.db, &sql, ()).or_else(|error| match error.kind() {
+                ErrorKind::Constraint | ErrorKind::Sql => execute(&self.db, &sql, ()),
+                _ => Err(error),
+            });
+            created.map_err(|error| error.context("cannot create the job's tables"))?;
+        }
+        Ok(())
+    }
+
+    /// Makes the job this run's. Once it returns, no earlier run can commit, or is committing.
+    pub(super) fn claim(&self) -> Result<()> {
+        if !self.exists()? {
+            self.create()?;
+        }
+        self.transact(|mut tx| {
+            // The job's row is locked first, so that the update sees steps that were being added.
+            if self.lock_row(&mut tx, "", 0)?.is_none() {
+                self.insert(&mut tx, &Entry::new("", 0, "job", String::new()), 0)?;
+            }
+            let sql = "UPDATE rowstream_jobs SET run = ? WHERE id = ?";
+            Query::new(sql).params((self.run, &self.id)).timeout(ROW_WAIT).execute(&mut tx)?;
+            tx.commit()
+        })
+    }
+
+    /// The rows of one step or of all: the job's, then each step's before its partitions'.
+    pub(super) fn load(&self, step: Option<&str>) -> Result<Vec<Entry>> {
+        let sql = "SELECT * FROM rowstream_jobs WHERE id = :id AND (:step IS NULL OR step = :step) \
+                   ORDER BY ordinal, step, part";
+        let entry = |row: &Row<'_>| {
+            if (row.get("job")?, row.get("parameters")?) != (&*self.job, &*self.parameters) {
+                return Err(Error::usage("another job has the same id; rename this one"));
+            }
+            Entry::from_row(row)
+        };
+        let params = named_params! { "id" => self.id, "step" => step };
+        query_iter(&self.db, sql, params, entry)?.collect::<Result<_>>().map_err(in_table)
+    }
+
+    /// Puts `entries` in the place of all that is stored of their step.
+    pub(super) fn begin_step(&self, step: &str, ordinal: usize, entries: &[Entry]) -> Result<()> {
+        self.transact(|mut tx| {
+            self.hold(&mut tx, "", 0)?;
+            self.delete(&mut tx, "AND step = ?", params![self.id, step])?;
+            entries.iter().try_for_each(|entry| self.insert(&mut tx, entry, ordinal))?;
+            tx.commit()
+        })
+    }
+
+    pub(super) fn forget(&self) -> Result<()> {
+        self.transact(|mut tx| {
+            self.delete(&mut tx, "", params![self.id]).and_then(|()| tx.commit())
+        })
+    }
+
+    fn delete(&self, tx: &mut Transaction, condition: &str, params: crate::Params) -> Result<()> {
+        ["rowstream_jobs", "rowstream_skips"].iter().try_for_each(|table| {
+            execute(&mut *tx, format!("DELETE FROM {table} WHERE id = ? {condition}"), &params)
+                .map(drop)
+        })
+    }
+
+    fn insert(&self, tx: &mut Transaction, entry: &Entry, ordinal: usize) -> Result<()> {
+        let sql = "INSERT INTO rowstream_jobs (id, step, part, version, job, parameters, ordinal, \
+                   kind, run, input, updated_at, state, commits, read_count, written_count, \
+                   filtered_count, skipped_count, reader, sink, error) \
+                   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'running', 0, 0, 0, 0, 0, '', '', '')";
+        let Self { id, job, parameters, run, .. } = self;
+        let Entry { step, part, kind, input, .. } = entry;
+        let values = (id, step, part, VERSION, job, parameters, ordinal, kind, run, input, now());
+        execute(tx, sql, values).map(drop)
+    }
+
+    fn lock_row(&self, tx: &mut Transaction, step: &str, part: u32) -> Result<Option<(i64, u64)>> {
+        let sql = "SELECT run, commits FROM rowstream_jobs WHERE id = ? AND step = ? AND part = ?";
+        let query = Query::new([sql, tx.engine().for_update()].concat());
+        let query = query.params((&self.id, step, part)).timeout(ROW_WAIT);
+        let rows = query.iter(tx, |row| Ok((row.get(0)?, row.get(1)?)));
+        rows.and_then(|rows| rows.last().transpose()).map_err(in_table)
+    }
+
+    /// Locks a row that must still be this run's, and gives its count of commits. That waits
+    /// for a commit whose answer was lost, and so tells how it went.
+    pub(super) fn hold(&self, tx: &mut Transaction, step: &str, part: u32) -> Result<u64> {
+        match self.lock_row(tx, step, part)? {
+            Some((run, commits)) if run == self.run => Ok(commits),
+            _ => Err(taken_over()),
+        }
+    }
+
+    /// Stores an entry, in the transaction that holds it.
+    pub(super) fn save(&self, tx: &mut Transaction, entry: &Entry) -> Result<()> {
+        // The run is checked again since on MySQL a user's DDL commits, and frees the row.
+        let sql = "UPDATE rowstream_jobs SET state = ?, commits = ?, read_count = ?, \
+                   written_count = ?, filtered_count = ?, skipped_count = ?, reader = ?, sink = ?, \
+                   error = ?, updated_at = ? WHERE id = ? AND step = ? AND part = ? AND run = ?";
+        let Entry { step, part, commits, counts, reader, sink, error, .. } = entry;
+        let Counts { read, written, filtered, skipped } = counts;
+        let state = STATES.iter().find(|(state, _)| *state == entry.state).map(|(_, word)| word);
+        let values = params![
+            state,
+            commits,
+            read,
+            written,
+            filtered,
+            skipped,
+            reader,
+            sink,
+            error,
+            now(),
+            self.id,
+            step,
+            part,
+            self.run,
+        ];
+        if execute(tx, sql, values).map_err(in_table)? == 1 { Ok(()) } else { Err(taken_over()) }
+    }
+
+    /// Stores the last of the skips that `entry` counts.
+    pub(super) fn save_skip(
+        &self,
+        tx: &mut Transaction,
+        entry: &Entry,
+        input: &str,
+        (stage, error): (Stage, &Error),
+    ) -> Result<()> {
+        let sql = "INSERT INTO rowstream_skips (id, step, part, number, stage, input, input_row, \
+                   cause) VALUES (?, ?, ?, ?, ?, ?, ?, ?)";
+        let Entry { step, part, counts, .. } = entry;
+        let (stage, row) = (stage.to_string(), error.row().unwrap_or(0));
+        let values = (&self.id, step, part, counts.skipped, stage, brief(input), row, brief(error));
+        execute(tx, sql, values).map(drop)
+    }
+}
+
+fn number(conn: impl Connection, sql: &str, params: impl IntoParams) -> Result<Option<i64>> {
+    query_iter(conn, sql, params, |row| row.get(0))?.last().unwrap_or(Ok(None))
+}
+
+fn now() -> u64 {
+    UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
+}
+
+fn in_table(error: Error) -> Error {
+    error.context("in the table rowstream_jobs")
+}
+
+pub(super) fn taken_over() -> Error {
+    let message = "this run lost its lock, and another run has taken the job over or reset it";
+    Error::new(ErrorKind::Checkpoint, message)
+}

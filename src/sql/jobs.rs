@@ -1,0 +1,124 @@
+//! What batch jobs spell differently in each database: their tables, their lock, bad data.
+
+use super::Engine;
+use crate::error::{Error, ErrorKind};
+
+/// A lock that the server frees when its connection ends.
+pub(crate) struct LockSql {
+    /// Gives what, beside a job's identity, tells its lock from those of other job tables.
+    pub(crate) scope: &'static str,
+    pub(crate) before: &'static [&'static str],
+    /// Each takes the key, and gives a boolean without waiting.
+    pub(crate) take: &'static str,
+    pub(crate) is_free: &'static str,
+    pub(crate) after: &'static [&'static str],
+}
+
+/// The lock belongs to a transaction, because behind PgBouncer a session outlives its client.
+const POSTGRES_LOCK: LockSql = LockSql {
+    scope: "SELECT current_schema()::text",
+    before: &["BEGIN ISOLATION LEVEL READ COMMITTED"],
+    take: "SELECT pg_try_advisory_xact_lock(?::bigint)",
+    is_free: "SELECT pg_try_advisory_xact_lock_shared(?::bigint)",
+    // These also end the query's portal, whose snapshot would hold up vacuuming.
+    after: &[
+        "SET LOCAL idle_in_transaction_session_timeout = 0",
+        "SET LOCAL tcp_keepalives_idle = 60",
+    ],
+};
+
+const MYSQL_LOCK: LockSql = LockSql {
+    scope: "SELECT DATABASE()",
+    before: &[],
+    take: "SELECT GET_LOCK(CONCAT('rowstream ', ?), 0)",
+    is_free: "SELECT IS_FREE_LOCK(CONCAT('rowstream ', ?))",
+    after: &["SET SESSION wait_timeout = 2147483"],
+};
+
+/// Gives the path of a SQLite database, which is empty for one in memory.
+pub(crate) const DATABASE_FILE: &str = "SELECT file FROM pragma_database_list WHERE name = 'main'";
+
+impl Engine {
+    /// `None` for a database that has no server to hold a lock.
+    pub(crate) fn lock_sql(self) -> Option<&'static LockSql> {
+        match self {
+            Self::Sqlite => None,
+            Self::Postgres => Some(&POSTGRES_LOCK),
+            Self::Mysql => Some(&MYSQL_LOCK),
+        }
+    }
+
+    /// Whether only one transaction can write at a time.
+    pub(crate) fn has_one_writer(self) -> bool {
+        self == Self::Sqlite
+    }
+
+    /// What makes a `SELECT` lock its rows, in a transaction that writes.
+    pub(crate) fn for_update(self) -> &'static str {
+        if self.has_one_writer() { "" } else { " FOR UPDATE" }
+    }
+
+    /// Makes deferred constraints fail at their statement, where that can be done.
+    pub(crate) fn check_constraints_at_once(self) -> Option<&'static str> {
+        (self == Self::Postgres).then_some("SET CONSTRAINTS ALL IMMEDIATE")
+    }
+
+    /// Counts the tables that have the name given as its parameter.
+    pub(crate) fn count_tables(self) -> &'static str {
+        match self {
+            Self::Sqlite => "SELECT count(*) FROM sqlite_master WHERE name = ?",
+            Self::Postgres => "SELECT count(to_regclass(?::text))",
+            Self::Mysql => {
+                "SELECT count(*) FROM information_schema.tables \
+                 WHERE table_schema = DATABASE() AND table_name = ?"
+            }
+        }
+    }
+
+    /// `rowstream_jobs` comes last, so that where it exists the other does too.
+    pub(crate) fn create_job_tables(self) -> [String; 2] {
+        let (text, options) = match self {
+            Self::Mysql => ("MEDIUMTEXT", " ENGINE=InnoDB CHARSET=utf8mb4 COLLATE=utf8mb4_bin"),
+            Self::Sqlite | Self::Postgres => ("TEXT", ""),
+        };
+        let create = |table: &str, columns: &str, key: &str| {
+            let columns = format!("id VARCHAR(16), step VARCHAR(100), part INTEGER, {columns},");
+            let columns = columns.replace(',', " NOT NULL,");
+            format!("CREATE TABLE IF NOT EXISTS {table} ({columns} PRIMARY KEY ({key})){options}")
+        };
+        let skips = format!(
+            "number BIGINT, stage VARCHAR(16), input {text}, input_row BIGINT, cause {text}"
+        );
+        let jobs = format!(
+            "version INTEGER, job VARCHAR(100), parameters {text}, ordinal INTEGER, \
+             kind VARCHAR(16), state VARCHAR(16), run BIGINT, commits BIGINT, read_count BIGINT, \
+             written_count BIGINT, filtered_count BIGINT, skipped_count BIGINT, input {text}, \
+             reader {text}, sink {text}, error {text}, updated_at BIGINT"
+        );
+        [
+            create("rowstream_skips", &skips, "id, step, part, number"),
+            create("rowstream_jobs", &jobs, "id, step, part"),
+        ]
+    }
+}
+
+/// Whether a write was refused for the values in it, so that other values may pass.
+pub(crate) fn blames_the_data(error: &Error) -> bool {
+    const SQLITE_TOO_BIG: i32 = 18;
+    // Truncated, and not of the column's type, for which MySQL has no telling SQLSTATE.
+    const MYSQL_BAD_VALUE: [i32; 2] = [1265, 1366];
+    // A column that is left out and has no default fails every row alike.
+    const MYSQL_NO_DEFAULT: i32 = 1364;
+    match (error.kind(), error.sqlstate(), error.code()) {
+        (_, Some(_), Some(MYSQL_NO_DEFAULT)) => false,
+        (ErrorKind::Constraint | ErrorKind::Conversion, ..) => true,
+        (ErrorKind::Sql, None, code) => code == Some(SQLITE_TOO_BIG),
+        (_, Some(state), code) => {
+            // One key twice in an upsert, a value too large for its index, a trigger's refusal.
+            state.starts_with("22")
+                || ["21000", "54000", "P0001", "45000"].contains(&state)
+                || code.is_some_and(|code| MYSQL_BAD_VALUE.contains(&code))
+        }
+        _ => false,
+    }
+}
