@@ -1,4 +1,45 @@
-//! A SQL query as a plain `Iterator`.
+//! A SQL query on SQLite, PostgreSQL or MySQL/MariaDB as a plain [`Iterator`]: every row once or
+//! an error, in bounded memory.
+//!
+//! [`query_iter`] takes a [`Connection`], SQL, parameters and a function that maps each [`Row`].
+//! The [`Cursor`] that it returns reads rows only as you ask for them, and dropping it stops the
+//! query.
+//!
+//! ```
+//! use rowstream::{Database, Query, Result, asc, desc, execute, query_iter};
+//!
+//! let db = Database::open("sqlite::memory:")?; // or sqlite:FILE, postgres://…, mysql://…
+//! execute(&db, "CREATE TABLE staff (id INTEGER PRIMARY KEY, name TEXT, salary REAL)", ())?;
+//! execute(&db, "INSERT INTO staff VALUES (1, ?, 950), (2, ?, 990)", ("Ada", "Grace"))?;
+//!
+//! let names = query_iter(&db, "SELECT name FROM staff WHERE salary > ?", (960,), |row| {
+//!     row.get::<String>("name")
+//! })?;
+//! assert_eq!(names.collect::<Result<Vec<_>>>()?, ["Grace"]);
+//!
+//! // Options live on a `Query`. This one reads page by page, and can be resumed from a token.
+//! let query = Query::new("SELECT * FROM staff").keyset([desc("salary"), asc("id")]);
+//! let mut ids = query.iter(&db, |row| row.get::<i64>("id"))?;
+//! assert_eq!(ids.next().transpose()?, Some(2));
+//! let token = ids.checkpoint().to_string();
+//!
+//! let rest = query.resume(token.parse()?).iter(&db, |row| row.get::<i64>("id"))?;
+//! assert_eq!(rest.collect::<Result<Vec<_>>>()?, [1]);
+//! # Ok::<(), rowstream::Error>(())
+//! ```
+//!
+//! | To | Use | Manual |
+//! |---|---|---|
+//! | Connect, or use a driver's connection | [`Database`], [`Connection`] | [connections](manual::connections) |
+//! | Pass values | [`params!`], [`named_params!`], [`list`] | [parameters](manual::parameters) |
+//! | Read values and structs | [`Row`], [`FromValue`] | [types](manual::types) |
+//! | Time out, cancel, write while reading | [`Query`], [`CancelToken`] | [lifecycle](manual::lifecycle) |
+//! | Page and resume | [`Query::keyset`], [`Checkpoint`] | [paging](manual::paging) |
+//! | Use more cores, or async | [`Cursor::prefetch`], [`Query::parallel`], `Query::stream` | [concurrency](manual::concurrency) |
+//! | Write CSV, JSON, XML or Arrow | `Query::export`, `Query::arrow` | [export](manual::export) |
+//! | Read a CSV file | `import::Csv` | [csv](manual::csv) |
+//! | Run a restartable job | `batch::Job` | [batch](manual::batch) |
+//! | Put a cursor over anything else | [`RowSource`], [`Cursor::from_pages`] | |
 
 #[cfg(feature = "batch")]
 pub mod batch;
@@ -14,6 +55,8 @@ mod error;
 pub mod export;
 #[cfg(feature = "csv")]
 pub mod import;
+#[cfg(all(doc, any(not(doctest), feature = "full")))]
+pub mod manual;
 mod paging;
 mod params;
 mod query;

@@ -18,7 +18,7 @@ use crate::checkpoint::Checkpoint;
 use crate::cursor::Cursor;
 use crate::database::Database;
 use crate::driver::options::{Isolation, Purpose};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::params::{IntoParams, Params};
 use crate::row::Row;
 use crate::sql::Engine;
@@ -192,6 +192,14 @@ impl Query {
     /// Runs the statement for its effect, as [`execute`] does.
     pub fn execute(&self, conn: impl Connection) -> Result<u64> {
         self.request().execute(&mut *conn.hold())
+    }
+
+    /// Refuses `writable()` for a `reader` that hands out no cursor to write with.
+    pub(crate) fn check_not_writable(&self, reader: &str) -> Result<()> {
+        if self.settings.options.purpose != Purpose::ReadAndWrite {
+            return Ok(());
+        }
+        Err(Error::usage(format!("{reader} gives no cursor to write with, so it cannot go with writable()")))
     }
 
     pub(crate) fn request(&self) -> Request<'_> {

@@ -4,7 +4,6 @@ use super::Query;
 use super::connection::{Connection, Held};
 use super::open::Opened;
 use crate::checkpoint::Checkpoint;
-use crate::driver::options::Purpose;
 use crate::error::{Error, Result};
 use crate::paging::list::Batches;
 use crate::paging::{Key, RowList};
@@ -60,6 +59,7 @@ impl Query {
         if !self.settings.paging.is_on() {
             return Err(Error::usage("page() needs keyset() or offset_paging()"));
         }
+        self.check_not_writable("page()")?;
         // One row more tells whether there is a next page.
         let size = self.settings.paging.page_size() as u32;
         let mut reader =
@@ -87,10 +87,10 @@ impl Query {
         let mut query = self.clone();
         let settings = &mut query.settings;
         settings.paging.by_offset |= settings.paging.keys.is_none();
-        let writes = settings.options.purpose == Purpose::ReadAndWrite;
-        if settings.resume.is_some() || settings.paging.reconnect.is_some() || writes {
+        self.check_not_writable("random_access()")?;
+        if settings.resume.is_some() || settings.paging.reconnect.is_some() {
             return Err(Error::usage(
-                "random_access() cannot go with resume(), reconnect() or writable()",
+                "random_access() cannot go with resume() or reconnect()",
             ));
         }
         let (request, mut session) = (query.request(), conn.hold());

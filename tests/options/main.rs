@@ -32,9 +32,8 @@ fn is_refused(options: &[Opt], reader: Reader, engine: Engine) -> bool {
     let is_paged = has(&[Opt::Keyset, Opt::Reconnect, Opt::Offset]);
     let by_reader = match reader {
         Reader::Iter => false,
-        Reader::Prefetch | Reader::Stream => has(&[Opt::Writable]),
-        Reader::Export => false,
-        Reader::Pages => !is_paged,
+        Reader::Prefetch | Reader::Stream | Reader::Export => has(&[Opt::Writable]),
+        Reader::Pages => !is_paged || has(&[Opt::Writable]),
         Reader::List => has(&[Opt::Resume, Opt::Reconnect, Opt::Writable]),
         Reader::Parallel => {
             has(&[Opt::Resume, Opt::Reconnect, Opt::Writable, Opt::MaxRows, Opt::Partition])

@@ -29,6 +29,7 @@ impl Query {
         out: impl io::Write,
         progress: impl FnMut(u64),
     ) -> Result<u64> {
+        self.check_not_writable("export()")?;
         let (mut reader, _) = self.iter(conn, |_| Ok(()))?.into_parts()?;
         let mut writer = Writer::new(out, format);
         let copied = copy(&mut reader, &mut writer, progress);

@@ -1,0 +1,14 @@
+//! The manual: the pages under `docs/`, whose code runs as doctests.
+
+macro_rules! pages {
+    ($($page:ident),*) => {$(
+        #[doc = include_str!(concat!("../docs/", stringify!($page), ".md"))]
+        pub mod $page {}
+    )*};
+}
+
+pages!(batch, concurrency, connections, csv, export, jdbc, lifecycle, paging, parameters, types);
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+mod readme {}
