@@ -7,7 +7,12 @@ macro_rules! pages {
     )*};
 }
 
-pages!(batch, concurrency, connections, csv, export, jdbc, lifecycle, paging, parameters, types);
+pages!(batch);
+pages!(connections);
+pages!(csv);
+pages!(export);
+pages!(jdbc);
+pages!(paging);
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -199,7 +199,9 @@ impl Query {
         if self.settings.options.purpose != Purpose::ReadAndWrite {
             return Ok(());
         }
-        Err(Error::usage(format!("{reader} gives no cursor to write with, so it cannot go with writable()")))
+        Err(Error::usage(format!(
+            "{reader} gives no cursor to write with, so it cannot go with writable()"
+        )))
     }
 
     pub(crate) fn request(&self) -> Request<'_> {

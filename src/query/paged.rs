@@ -89,9 +89,7 @@ impl Query {
         settings.paging.by_offset |= settings.paging.keys.is_none();
         self.check_not_writable("random_access()")?;
         if settings.resume.is_some() || settings.paging.reconnect.is_some() {
-            return Err(Error::usage(
-                "random_access() cannot go with resume() or reconnect()",
-            ));
+            return Err(Error::usage("random_access() cannot go with resume() or reconnect()"));
         }
         let (request, mut session) = (query.request(), conn.hold());
         request.check()?;

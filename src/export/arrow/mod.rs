@@ -73,6 +73,7 @@ impl Query {
         conn: C,
         options: &BatchOptions,
     ) -> Result<Batches<C::Ownership>> {
+        self.check_not_writable("arrow()")?;
         Batches::new(self.iter(conn, |_| Ok(()))?, options)
     }
 }
