@@ -16,7 +16,7 @@ use crate::source::{RowSource, Source};
 use crate::sql::{Engine, Escapes, Kind, Statement};
 use crate::value::{Value, ValueKind};
 
-pub(super) struct PgSession<B> {
+pub(super) struct PgSession<B: Backend> {
     runner: Runner<B>,
     declared: Option<Box<Declared>>,
     is_writable: bool,
@@ -147,5 +147,11 @@ impl Link for PgSession<Wire> {
     fn begin(&mut self, mode: Mode, patience: &Patience) -> Result<()> {
         let statement = Statement::internal(Engine::Postgres, Kind::Transaction, begin(mode));
         self.run(&statement, &Options::execute(patience.clone())).map(drop)
+    }
+}
+
+impl<B: Backend> Drop for PgSession<B> {
+    fn drop(&mut self) {
+        let _ = self.close();
     }
 }
