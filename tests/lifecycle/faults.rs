@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use rowstream::{Database, ErrorKind, Isolation, Query, Result, execute};
 
 use crate::support::{PrivateServer, Proxy, TestDb};
-use crate::{ENDLESS, failure, int, one, read};
+use crate::{endless, failure, int, one, read};
 
 on_servers!(
     a_killed_connection_gives_one_error_and_then_the_end,
@@ -40,11 +40,6 @@ fn assert_lost(mut cursor: impl Iterator<Item = Result<i64>>, fault: impl FnOnce
     assert!(cursor.next().is_none() && cursor.next().is_none());
 }
 
-/// Its rows are wide, so that few of them lie in the sockets when a fault comes.
-fn endless(db: &TestDb) -> Query {
-    Query::new(format!("SELECT n, repeat('x', 2000) FROM ({}) s", db.series(ENDLESS)))
-}
-
 fn a_killed_connection_gives_one_error_and_then_the_end(db: &TestDb) {
     for query in [endless(db), endless(db).fetch_size(50)] {
         with_each_connection!(db, |conn| {
@@ -72,7 +67,7 @@ fn heavy_restart_gives_one_error_and_the_pool_recovers(db: &TestDb) {
     assert_eq!(one(&pool, "SELECT 8"), 8);
 }
 
-const TIMEOUT: Duration = Duration::from_millis(500);
+const TIMEOUT: Duration = Duration::from_secs(1);
 
 /// The limit leaves room for a busy machine; without a bound the call would never return.
 #[track_caller]

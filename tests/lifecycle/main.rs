@@ -56,6 +56,16 @@ fn up_to(last: i64) -> Vec<i64> {
     (1..=last).collect()
 }
 
+/// A series whose rows are wide, so that few of them lie in the sockets when it is stopped.
+fn wide(db: &TestDb, rows: u64) -> Query {
+    let padding = db.pick("0", "repeat('x', 2000)", "repeat('x', 2000)");
+    Query::new(format!("SELECT n, {padding} FROM ({}) s", db.series(rows)))
+}
+
+fn endless(db: &TestDb) -> Query {
+    wide(db, ENDLESS)
+}
+
 /// A query that works for hours before its first row.
 fn stuck(db: &TestDb) -> Query {
     match db.engine() {

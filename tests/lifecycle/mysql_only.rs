@@ -7,6 +7,7 @@ use mysql::prelude::Queryable;
 use rowstream::{Connection, Database, Error, ErrorKind, Query, Result, Row, execute, query_iter};
 
 use crate::support::{Engine, PrivateServer, Proxy, TestDb, eventually};
+use crate::{int as number, one, read as all};
 
 on_mysql!(
     each_result_set_of_a_call_is_reachable,
@@ -25,18 +26,6 @@ on_mysql!(
     an_expression_over_bits_is_a_number,
     a_statement_too_large_for_the_server_fails_clearly,
 );
-
-fn number(row: &Row<'_>) -> Result<i64> {
-    row.get(0)
-}
-
-fn all(query: &Query, conn: impl Connection) -> Result<Vec<i64>> {
-    query.iter(conn, number)?.collect()
-}
-
-fn one(conn: impl Connection, sql: &str) -> i64 {
-    all(&Query::new(sql), conn).unwrap()[0]
-}
 
 fn take_ten(query: &Query, conn: impl Connection) {
     let mut cursor = query.iter(conn, number).unwrap();

@@ -6,7 +6,7 @@ use std::time::Duration;
 use rowstream::{CancelToken, ErrorKind, Query, execute};
 
 use crate::support::{Engine, TestDb, eventually};
-use crate::{ENDLESS, failure, int, one, read, stoppable, stuck, up_to, wait_until_idle};
+use crate::{ENDLESS, endless, failure, int, one, read, stoppable, stuck, up_to, wait_until_idle};
 
 on_each_db!(
     a_timeout_stops_the_query_on_the_server,
@@ -112,7 +112,7 @@ fn a_token_stops_a_query_before_its_first_row(db: &TestDb) {
 fn a_token_stops_a_query_between_rows(db: &TestDb) {
     with_lasting_connections!(db, |conn| {
         let token = CancelToken::new();
-        let query = stoppable(db, Query::new(db.series(ENDLESS))).cancel_on(&token);
+        let query = stoppable(db, endless(db)).cancel_on(&token);
         let mut cursor = query.iter(conn!(), int).unwrap();
         assert_eq!(cursor.nth(99).unwrap().unwrap(), 100);
         token.cancel();

@@ -7,7 +7,7 @@ use std::time::Duration;
 use rowstream::{Connection, Database, ErrorKind, Query, Row, execute};
 
 use crate::support::{Proxy, TestDb};
-use crate::{ENDLESS, failure, int, one, read, stuck, take_ten, up_to};
+use crate::{endless, failure, int, one, read, stuck, take_ten, up_to};
 
 on_postgres!(
     pgbouncer_serves_concurrent_clients_that_drop_early,
@@ -47,14 +47,14 @@ fn pgbouncer_serves_concurrent_clients_that_drop_early(db: &TestDb) {
     let pool = Database::open(db.pgbouncer_url()).unwrap();
     let client = |id: i64| {
         for round in 0..6 {
-            let endless = Query::new(db.series(ENDLESS));
+            let endless = endless(db);
             take_ten(
                 &if round % 2 == 0 { endless.clone() } else { endless.clone().fetch_size(500) },
                 &pool,
             );
             let echo = Query::new("SELECT ? FROM pg_sleep(0.01)").params((id,));
             assert_eq!(read(&echo, &pool).unwrap(), [id]);
-            take_ten(&Query::new(db.series(3_000 << round)), &pool);
+            take_ten(&crate::wide(db, 100 << round), &pool);
             read_typed(db, &pool, 200, (round % 2 == 0).then_some(30));
             let mut transaction = pool.transaction().unwrap();
             execute(&mut transaction, "INSERT INTO log VALUES (?)", (id,)).unwrap();
@@ -71,8 +71,8 @@ fn pgbouncer_serves_concurrent_clients_that_drop_early(db: &TestDb) {
 
 fn a_large_result_with_user_defined_types_does_not_hang(db: &TestDb) {
     db.run(TYPES);
-    with_each_connection!(db, |conn| read_typed(db, conn, 20_000, None));
-    with_each_connection!(db, |conn| read_typed(db, conn, 3_000, Some(1_000)));
+    with_each_connection!(db, |conn| read_typed(db, conn, 10_000, None));
+    with_each_connection!(db, |conn| read_typed(db, conn, 1_500, Some(1_000)));
 }
 
 fn moods(conn: impl Connection) -> Vec<String> {

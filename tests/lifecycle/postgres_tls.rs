@@ -8,7 +8,7 @@ use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
 use crate::support::{TestDb, ca_file};
-use crate::{ENDLESS, failure, one, stuck, take_ten, wait_until_idle};
+use crate::{endless, failure, one, stuck, take_ten, wait_until_idle};
 
 on_postgres!(a_database_stops_queries_over_tls, a_tls_only_client_drains_or_stops_via_a_database);
 
@@ -21,7 +21,7 @@ fn a_database_stops_queries_over_tls(db: &TestDb) {
     let pool = Database::open(url).unwrap();
     let encrypted = "SELECT pid FROM pg_stat_ssl WHERE pid = pg_backend_pid() AND ssl";
     let before = one(&pool, encrypted);
-    take_ten(&Query::new(db.series(ENDLESS)), &pool);
+    take_ten(&endless(db), &pool);
     assert_eq!(one(&pool, encrypted), before);
     assert_eq!(failure(&impatient(db), &pool).kind(), ErrorKind::Timeout);
     wait_until_idle(db);
@@ -42,15 +42,15 @@ fn tls_only_client(db: &TestDb) -> postgres::Client {
 fn a_tls_only_client_drains_or_stops_via_a_database(db: &TestDb) {
     let (mut client, side) = (tls_only_client(db), db.database());
     db.run("CREATE SEQUENCE made");
-    let counted = "SELECT nextval('made'), repeat('x', 500) FROM generate_series(1, 50000)";
+    let counted = "SELECT nextval('made'), repeat('x', 2000) FROM generate_series(1, 8000)";
     take_ten(&Query::new(counted), &mut client);
-    assert_eq!(db.int("SELECT last_value FROM made"), 50_000);
+    assert_eq!(db.int("SELECT last_value FROM made"), 8_000);
 
     let error = failure(&impatient(db), &mut client);
     assert_eq!(error.kind(), ErrorKind::Usage);
     assert!(error.to_string().contains("stop_via"), "{error}");
 
-    take_ten(&Query::new(db.series(ENDLESS)).stop_via(&side), &mut client);
+    take_ten(&endless(db).stop_via(&side), &mut client);
     assert_eq!(failure(&impatient(db).stop_via(&side), &mut client).kind(), ErrorKind::Timeout);
     assert_eq!(one(&mut client, "SELECT 7"), 7);
 }

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use rowstream::{Connection, Database, ErrorKind, Query, execute};
 
 use crate::support::{Engine, Proxy, TestDb, eventually};
-use crate::{ENDLESS, int, one, stoppable, take_ten, wait_until_idle};
+use crate::{int, one, stoppable, take_ten, wait_until_idle, wide};
 
 on_each_db!(
     a_drop_stops_an_endless_query,
@@ -27,7 +27,7 @@ on_servers!(
 on_sqlite!(a_drop_frees_the_lock_at_once);
 
 fn endless(db: &TestDb) -> Query {
-    stoppable(db, Query::new(db.series(ENDLESS)))
+    stoppable(db, crate::endless(db))
 }
 
 fn a_drop_stops_an_endless_query(db: &TestDb) {
@@ -40,7 +40,7 @@ fn a_drop_stops_an_endless_query(db: &TestDb) {
 }
 
 fn an_owned_connection_stops_without_help(db: &TestDb) {
-    let query = Query::new(db.series(ENDLESS));
+    let query = crate::endless(db);
     take_ten(&query, &db.database());
     if db.engine() == Engine::Postgres {
         take_ten(&query, db.postgres());
@@ -71,10 +71,12 @@ fn heavy_early_drops_never_hit_the_next_query(db: &TestDb) {
     let nap = db.pick("SELECT 0", "SELECT 0 FROM pg_sleep(0.002)", "SELECT SLEEP(0.002)");
     let mut random = fastrand::Rng::with_seed(3);
     with_lasting_connections!(db, |conn| for round in 0..2_000 {
-        let is_large = round % 40 == 0;
-        let rows = 10 + random.u64(..1 << if is_large { 14 + round / 40 % 7 } else { round % 10 });
-        take_ten(&Query::new(db.series(rows)).stop_via(&side), conn!());
-        let next = if is_large { nap } else { "SELECT 0" };
+        let (most, next) = match round % 25 {
+            0 => (256 << (round / 25 % 6), nap),
+            _ => (1 << (round % 7), "SELECT 0"),
+        };
+        let rows = 10 + random.u64(..most);
+        take_ten(&wide(db, rows).stop_via(&side), conn!());
         assert_eq!(one(conn!(), next), 0, "after {rows} rows");
     });
 }
@@ -164,9 +166,9 @@ fn first_then_drop(query: &Query, conn: impl Connection) {
 
 fn a_drop_never_undoes_a_write(db: &TestDb) {
     // On the servers, enough that the rest is not a short remainder.
-    let rows = db.pick(500, 40_000, 40_000);
+    let rows = db.pick(500, 5_000, 5_000);
     db.run("CREATE TABLE log (n BIGINT)");
-    let padding = db.pick("n", "repeat('x', 400)", "repeat('x', 400)");
+    let padding = db.pick("n", "repeat('x', 4000)", "repeat('x', 4000)");
     let insert =
         format!("INSERT INTO log SELECT n FROM ({}) s RETURNING n, {padding}", db.series(rows));
     let mut writes = vec![Query::new(&insert), Query::new(&insert).fetch_size(5)];

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::backend::Backend;
 use super::runner::{Runner, begin};
-use crate::driver::net::grace;
+use crate::driver::net::{DRAIN_SILENCE, grace};
 use crate::driver::options::{Mode, Options, Purpose};
 use crate::driver::session::SessionExt;
 use crate::error::{Error, Result};
@@ -18,9 +18,9 @@ use crate::sql::{Engine, Kind, Statement};
 const BUDGET: usize = 4 << 20;
 /// The rows of a fetch, unless the query says.
 const USUAL_FETCH: u32 = 1_000;
-/// A write between rows must first take in all of the fetch under way, so until the rows' size
-/// is known, a writable cursor asks for few.
-const CAUTIOUS_FETCH: u64 = 8;
+/// A fetch that overflows the budget keeps the server waiting, and a write between rows must take
+/// it all in. So few rows are asked for until their size is known.
+const FIRST_FETCH: u64 = 8;
 
 pub(super) struct Declared {
     pub(super) rows: RowBuffer,
@@ -52,7 +52,6 @@ enum Fetch {
 
 impl Declared {
     pub(super) fn new(options: &Options) -> Self {
-        let is_writable = options.purpose == Purpose::ReadAndWrite;
         Self {
             rows: RowBuffer::default(),
             fetches: 0,
@@ -65,7 +64,7 @@ impl Declared {
             cleanup: Cleanup::Nothing,
             fetch: Fetch::Exhausted,
             fetch_size: options.fetch_size.unwrap_or(USUAL_FETCH).clamp(1, i32::MAX as u32).into(),
-            affordable: if is_writable { CAUTIOUS_FETCH } else { USUAL_FETCH.into() },
+            affordable: FIRST_FETCH,
             rows_left: options.max_rows.unwrap_or(u64::MAX),
         }
     }
@@ -87,7 +86,7 @@ impl Declared {
         if in_transaction && options.mode.is_set() {
             return Err(Mode::refused_in_transaction());
         } else if !holds && !in_transaction {
-            runner.backend.command(&begin(options.mode), self.limit())?;
+            runner.backend.command(&begin(options.mode), self.limit(false))?;
             self.cleanup = Cleanup::Commit;
         }
         let hold = if holds { "WITH" } else { "WITHOUT" };
@@ -181,10 +180,9 @@ impl Declared {
         if matches!(std::mem::replace(&mut self.fetch, Fetch::Exhausted), Fetch::Exhausted) {
             return Ok(());
         }
-        let sql = format!("MOVE FORWARD ALL IN {}", self.name);
-        let statement = Statement::internal(Engine::Postgres, Kind::Other, sql);
         runner.close()?;
-        runner.run(&statement, &Options::execute(Default::default())).map(drop)
+        let limit = self.options.patience.timeout.unwrap_or(DRAIN_SILENCE).max(self.limit(true));
+        runner.backend.command(&format!("MOVE FORWARD ALL IN {}", self.name), limit)
     }
 
     pub(super) fn close<B: Backend>(&mut self, runner: &mut Runner<B>) -> Result<()> {
@@ -192,7 +190,7 @@ impl Declared {
         let fetched = runner.close();
         let closed = match std::mem::replace(&mut self.cleanup, Cleanup::Nothing) {
             Cleanup::Nothing => Ok(()),
-            Cleanup::Commit => runner.backend.command("COMMIT", self.limit()),
+            Cleanup::Commit => runner.backend.command("COMMIT", self.limit(false)),
             Cleanup::Close => {
                 self.remove(&mut runner.backend).inspect_err(|_| runner.backend.taint())
             }
@@ -203,8 +201,8 @@ impl Declared {
     /// A rollback between rows may have removed the cursor, and then `CLOSE` must not abort the
     /// transaction that came after.
     fn remove(&self, backend: &mut impl Backend) -> Result<()> {
-        let (name, limit) = (&self.name, self.limit());
         let is_shielded = backend.in_transaction()?;
+        let (name, limit) = (&self.name, self.limit(is_shielded));
         let sql = if is_shielded {
             format!("SAVEPOINT rowstream; CLOSE {name}; RELEASE rowstream")
         } else {
@@ -219,8 +217,12 @@ impl Declared {
         }
     }
 
-    fn limit(&self) -> Duration {
+    fn limit(&self, in_transaction: bool) -> Duration {
         let patience = &self.options.patience;
-        patience.timeout.unwrap_or_default().max(grace(patience, false, Duration::from_millis(100)))
+        patience.timeout.unwrap_or_default().max(grace(
+            patience,
+            in_transaction,
+            Duration::from_millis(100),
+        ))
     }
 }

@@ -26,7 +26,7 @@ use self::message::{Span, unsendable};
 use self::portal::Portal;
 use super::backend::{Backend, Limits, Outcome, Rest, Shape};
 use super::runner::fetch_size;
-use crate::driver::net::SHORT_REMAINDER;
+use crate::driver::net::{SHORT_REMAINDER, lost};
 use crate::driver::options::{Options, Patience, Purpose};
 use crate::driver::session::LinkState;
 use crate::error::{Result, Warning};
@@ -242,6 +242,7 @@ impl Backend for Wire {
     fn finish(&mut self, rest: Rest, limits: Limits) -> Result<Outcome> {
         let ended = match rest {
             _ if self.exchange.is_none() => Ok(()),
+            _ if self.channel.is_broken() => Err(lost("it broke during the statement")),
             // The reader ran out of patience, which stops even a write.
             _ if self.failed => self.abandon(Duration::ZERO, limits.grace),
             Rest::Abandon => self.abandon(SHORT_REMAINDER, limits.grace),
