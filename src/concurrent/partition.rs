@@ -101,7 +101,7 @@ impl Part for Partition {
                  that were split, on the same kind of database",
             ));
         }
-        whole.in_range(&self.column, &self.range)
+        whole.in_range(&self.column, &self.range, query.settings.paging.keys.is_some())
     }
 
     fn identify(&self, fingerprint: &mut Fingerprint) {

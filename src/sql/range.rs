@@ -25,29 +25,57 @@ pub(crate) enum Seek {
 }
 
 impl<'a> Statement<'a> {
-    /// The query's rows whose `column` is in `range`, in the query's order.
-    pub(crate) fn in_range(mut self, column: &str, range: &Range) -> Result<Self> {
+    /// The query's rows whose `column` is in `range`, in the query's order. `is_sought` says that
+    /// keyset paging will add bounds and an order of its own.
+    pub(crate) fn in_range(mut self, column: &str, range: &Range, is_sought: bool) -> Result<Self> {
         let order = self.take_order()?;
         let column = self.dialect.engine.quote(column);
+        let is_sqlite = self.dialect.engine == Engine::Sqlite;
+        if let Range::Between { low: None, high: Some(high) } = range
+            && is_sqlite
+            && order.is_empty()
+            && !is_sought
+        {
+            return Ok(self.below_or_null(&column, high));
+        }
         self.text = format!("SELECT * FROM ({}) AS rowstream_whole", self.text);
+        // SQLite seeks to just one of two lower bounds. Unless told that ours rules out little,
+        // it would walk from there to the page's, for every page.
+        let (open, close) =
+            if is_sqlite && is_sought { ("likelihood(", ", 0.9)") } else { ("", "") };
+        let mut bound = |joint: &str, operator: &str, value: &Value<'static>| {
+            self.push(joint)
+                .push(open)
+                .push_comparison(&column, operator, value.clone())
+                .push(close);
+        };
         match range {
-            Range::Empty => self.push(" WHERE 1 = 0"),
-            Range::Between { low: None, high: None } => &mut self,
-            Range::Between { low: None, high: Some(high) } => self
-                .push(" WHERE ")
-                .push_comparison(&column, "<", high.clone())
-                .push(" OR ")
-                .push_is_null(&column),
+            Range::Between { low: None, high: None } => {}
+            Range::Between { low: None, high: Some(high) } => {
+                bound(" WHERE ", "<", high);
+                // Through an index, SQLite would keep the id of every row of an `OR` in memory.
+                self.push(if is_sqlite { " OR +" } else { " OR " }).push_is_null(&column);
+            }
             Range::Between { low: Some(low), high } => {
-                self.push(" WHERE ").push_comparison(&column, ">=", low.clone());
-                match high {
-                    Some(high) => self.push(" AND ").push_comparison(&column, "<", high.clone()),
-                    None => &mut self,
-                }
+                bound(" WHERE ", ">=", low);
+                high.iter().for_each(|high| bound(" AND ", "<", high));
+            }
+            Range::Empty => {
+                self.push(" WHERE 1 = 0");
             }
         }
-        .push(&order);
+        self.push(&order);
         Ok(self)
+    }
+
+    /// SQLite scans the whole table for an `OR`, and for a literal `IS NULL` on a column that
+    /// cannot be. It seeks for both of these.
+    fn below_or_null(mut self, column: &str, high: &Value<'static>) -> Self {
+        let arm = "SELECT * FROM rowstream_whole WHERE ";
+        self.text = format!("WITH rowstream_whole AS NOT MATERIALIZED ({}) {arm}", self.text);
+        self.push_comparison(column, "<", high.clone()).push(" UNION ALL ").push(arm);
+        self.push_comparison(column, "IS", Value::Null);
+        self
     }
 
     /// A query for one value of `column`, which an index can answer. `MIN` and `MAX` would not

@@ -11,7 +11,7 @@ on_each_db!(
     what_cannot_be_split_is_refused,
     a_token_is_refused_for_another_query,
 );
-on_sqlite!(a_stored_token_still_reads);
+on_sqlite!(a_partition_visits_only_its_own_rows, a_stored_token_still_reads);
 on_postgres!(distinct_on_keeps_its_order);
 
 /// The first column of each partition, read through its token.
@@ -173,6 +173,24 @@ fn each_partition_keeps_the_order_and_resumes(db: &TestDb) {
             }
         }
     }
+}
+
+fn a_partition_visits_only_its_own_rows(db: &TestDb) {
+    db.run(format!(
+        "CREATE TABLE t (n INTEGER PRIMARY KEY, bad); INSERT INTO t SELECT n, 0 FROM ({})",
+        db.series(100)
+    ));
+    let database = db.database();
+    let query = Query::new(format!("SELECT n FROM t WHERE {} = 0", failure(db, "bad")));
+    let [first, second] = query.partitions(&database, "n", 2).unwrap().try_into().unwrap();
+    let paged = query.clone().partition(second).keyset([asc("n")]).page_size(10);
+    let mut pages = paged.iter(&database, int).unwrap();
+    assert_eq!(all(pages.by_ref().take(20)), up_to(70)[50..]);
+
+    // Testing this row against the query's condition is now an error.
+    db.run("UPDATE t SET bad = 1 WHERE n = 55");
+    assert_eq!(all(query.partition(first).iter(&database, int).unwrap()), up_to(50));
+    assert_eq!(all(pages), up_to(100)[70..]);
 }
 
 fn distinct_on_keeps_its_order(db: &TestDb) {
