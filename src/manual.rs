@@ -12,6 +12,7 @@ pages!(connections);
 pages!(csv);
 pages!(export);
 pages!(jdbc);
+pages!(lifecycle);
 pages!(paging);
 
 #[cfg(doctest)]

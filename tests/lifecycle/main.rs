@@ -1,6 +1,10 @@
 //! A cursor stops cheaply and fails honestly.
 
 #![cfg(all(feature = "sqlite", feature = "postgres", feature = "mysql"))]
+#![allow(
+    clippy::needless_borrows_for_generic_args,
+    reason = "a loan is another kind of connection"
+)]
 
 #[macro_use]
 #[path = "../support/mod.rs"]
