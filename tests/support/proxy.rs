@@ -27,6 +27,7 @@ struct State {
     mode: Mode,
     links: Vec<Weak<Link>>,
     bytes_from_server: u64,
+    answers_until_loss: Option<u32>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -82,6 +83,11 @@ impl Proxy {
         for link in self.shared.state().links.iter().filter_map(Weak::upgrade) {
             link.cut();
         }
+    }
+
+    /// Passes on this many of the server's answers, and closes the connection in place of the next.
+    pub fn lose_answer_after(&self, answers: u32) {
+        self.shared.state().answers_until_loss = Some(answers);
     }
 
     /// How many connections have been made through the proxy so far.
@@ -162,7 +168,12 @@ impl Link {
                 return to.shutdown(Shutdown::Write);
             }
             if from_server {
-                shared.state().bytes_from_server += length as u64;
+                let mut state = shared.state();
+                state.bytes_from_server += length as u64;
+                match state.answers_until_loss.take() {
+                    Some(0) => return Err(io::ErrorKind::ConnectionReset.into()),
+                    left => state.answers_until_loss = left.map(|left| left - 1),
+                }
             }
             let written = to.write_all(&buffer[..length]);
             shared.wait_out_silence();

@@ -1,0 +1,164 @@
+//! Loads a CSV file into a table, and goes on after a kill.
+
+mod progress;
+
+use std::path::{self, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::bail;
+use clap::Parser;
+use rowstream::batch::{Job, Table};
+use rowstream::import::{Csv, DateOrder, DecimalMark, Encoding};
+use rowstream::{
+    Column, Database, Date, Decimal, FromValue, Result, Row, Time, ToValue, Value, ValueKind,
+    query_iter,
+};
+
+/// Loads a CSV file into a table that exists. Columns are matched by the names in the header.
+/// After a failure, correct the file and run it again: it goes on, and writes each row once.
+#[derive(Parser)]
+struct Arguments {
+    /// sqlite:FILE, postgres://… or mysql://…
+    url: String,
+    /// The table's name
+    table: String,
+    /// The CSV file
+    file: PathBuf,
+    /// Leave out the file's columns that the table does not have
+    #[arg(long)]
+    ignore_unknown: bool,
+    #[command(flatten)]
+    options: progress::Options,
+    #[command(flatten, next_help_heading = "In place of what is worked out from the file")]
+    layout: Layout,
+}
+
+#[derive(clap::Args)]
+struct Layout {
+    /// Such as utf-8, utf-16le or windows-1252
+    #[arg(long)]
+    encoding: Option<Encoding>,
+    /// The character between fields
+    #[arg(long)]
+    delimiter: Option<char>,
+    /// The line that the header is on, from 1
+    #[arg(long, value_name = "LINE")]
+    header_line: Option<u64>,
+    /// What stands before a number's fraction
+    #[arg(long, value_parser = ["point", "comma"])]
+    decimal_mark: Option<String>,
+    /// How to read 03/04/2024
+    #[arg(long, value_parser = ["day-first", "month-first", "year-first"])]
+    date_order: Option<String>,
+    /// Read a year of two digits as one of the hundred from this one on
+    #[arg(long, value_name = "YEAR")]
+    two_digit_years_from: Option<u16>,
+    /// Text that means NULL, as an empty field does
+    #[arg(long, value_name = "TEXT")]
+    null: Option<String>,
+    /// The size at which a record is refused [default: 8 MiB]
+    #[arg(long, value_name = "BYTES")]
+    max_record_bytes: Option<usize>,
+}
+
+impl Layout {
+    fn csv(self) -> Csv {
+        use {DateOrder::*, DecimalMark::*};
+        let mark = self.decimal_mark.map(|mark| if mark == "comma" { Comma } else { Point });
+        let order = self.date_order.map(|order| match order.as_str() {
+            "day-first" => DayFirst,
+            "month-first" => MonthFirst,
+            _ => YearFirst,
+        });
+        let mut csv = Csv::new();
+        csv = self.encoding.into_iter().fold(csv, Csv::encoding);
+        csv = self.delimiter.into_iter().fold(csv, Csv::delimiter);
+        csv = self.header_line.into_iter().fold(csv, Csv::header_line);
+        csv = mark.into_iter().fold(csv, Csv::decimal_mark);
+        csv = order.into_iter().fold(csv, Csv::date_order);
+        csv = self.two_digit_years_from.into_iter().fold(csv, Csv::two_digit_years_from);
+        csv = self.null.into_iter().fold(csv, Csv::null);
+        self.max_record_bytes.into_iter().fold(csv, Csv::max_record_bytes)
+    }
+}
+
+fn main() -> ExitCode {
+    progress::exit("import_csv", import(Arguments::parse()))
+}
+
+fn import(arguments: Arguments) -> anyhow::Result<()> {
+    let Arguments { url, table, file, ignore_unknown, options, layout } = arguments;
+    let (db, csv) = (Database::open(&url)?, layout.csv());
+    let no_rows = format!("SELECT * FROM {} WHERE 1 = 0", db.engine().quote(&table));
+    let columns = query_iter(&db, no_rows, (), |_| Ok(()))?.columns().clone();
+
+    let mut fields: Vec<(usize, &Column)> = Vec::new();
+    for (index, heading) in csv.open(&file, |_| Ok(()))?.columns().iter().enumerate() {
+        let name = heading.name();
+        // A heading "First Name" also finds the column first_name.
+        let found = columns.index_of(name);
+        match found.or_else(|error| columns.index_of(&name.replace(' ', "_")).map_err(|_| error)) {
+            Ok(at) if fields.iter().any(|(_, known)| known.name() == columns[at].name()) => {
+                bail!("the file has the column {name:?} twice; rename or remove one")
+            }
+            Ok(at) => fields.push((index, &columns[at])),
+            Err(_) if ignore_unknown => {}
+            Err(error) => {
+                let remedy = "rename it in the file, or use --ignore-unknown or --header-line";
+                bail!("in the table {table:?} {error}; {remedy}");
+            }
+        }
+    }
+    if fields.is_empty() {
+        bail!("none of the file's columns is in the table {table:?}");
+    }
+
+    let sink = Table::new(&table, fields.iter().map(|(_, column)| column.name()));
+    let readers: Vec<_> = fields.iter().map(|&(index, column)| (index, reader(column))).collect();
+    let values = |row: &Row<'_>| -> Result<Vec<_>> {
+        readers.iter().map(|(index, read)| read(row, *index)).collect()
+    };
+    let path = file.canonicalize().or_else(|_| path::absolute(&file))?;
+    let job = Job::new("import_csv").param("table", &table).param("file", path.display());
+    // A field can hold line ends, so only reading the file tells how many rows it has.
+    let count = || Ok(Some(csv.open(&file, |_| Ok(()))?.count() as u64));
+    progress::run(job, &db, &options, count, |step| {
+        step.read(|from| csv.clone().resume(from).open(&file, values)).write(sink)
+    })
+}
+
+/// How to read a field for this column. The type that is asked for decides how it is parsed.
+fn reader(column: &Column) -> fn(&Row<'_>, usize) -> Result<Value<'static>> {
+    let declared = column.type_name().to_ascii_lowercase();
+    let declared = declared.split(['(', ' ']).next().unwrap_or_default();
+    // SQLite knows dates, decimals and booleans only by name, and MySQL's BOOLEAN is a TINYINT.
+    match (column.kind(), declared) {
+        (ValueKind::Bool, _) | (_, "bool" | "boolean") => read::<bool>,
+        (_, "tinyint") => |row, at| read::<i64>(row, at).or_else(|_| read::<bool>(row, at)),
+        (ValueKind::Int, _) => read::<i64>,
+        (ValueKind::UInt, _) => read::<u64>,
+        (ValueKind::Float | ValueKind::Float32, _) => read::<f64>,
+        (ValueKind::Decimal, _) | (_, "decimal" | "numeric") => read::<Decimal>,
+        (ValueKind::Date, _) | (_, "date") => read::<Date>,
+        (ValueKind::Time, _) | (_, "time") => read::<Time>,
+        (ValueKind::Timestamp | ValueKind::TimestampTz, _)
+        | (_, "datetime" | "timestamp" | "timestamptz") => |row, at| Ok(row.get::<Moment>(at)?.0),
+        (ValueKind::Bytes, _) => read::<Vec<u8>>,
+        _ => |row, at| row.get(at).map(Value::into_owned),
+    }
+}
+
+fn read<T: for<'a> FromValue<'a> + ToValue>(row: &Row<'_>, index: usize) -> Result<Value<'static>> {
+    row.get::<Option<T>>(index)?.to_value().map(Value::into_owned)
+}
+
+/// A date and time that keeps its offset if the file gives one.
+struct Moment(Value<'static>);
+
+impl FromValue<'_> for Moment {
+    const KIND: ValueKind = ValueKind::Timestamp;
+
+    fn from_value(value: Value<'_>) -> Result<Self> {
+        Ok(Self(value.into_owned()))
+    }
+}

@@ -1,0 +1,70 @@
+//! The two example programs, run as their users run them.
+
+use std::fs;
+
+use crate::support::{Engine, TestDb, assert_program_fails, example, output_of};
+
+on_each_db!(import_csv_reads_a_spreadsheet_and_goes_on_once_it_is_corrected);
+
+#[test]
+#[ignore = "needs a server: use tests/run"]
+fn copy_table_copies_between_any_two_databases() {
+    let dbs = [Engine::Sqlite, Engine::Postgres, Engine::Mysql].map(TestDb::new);
+    let all = "SELECT id, first_name, last_name, CAST(salary * 4 AS INTEGER), dept FROM employees";
+    let all = |db: &TestDb| db.texts(format!("{all} ORDER BY id"));
+    for from in &dbs {
+        from.create_employees(120);
+        for engine in dbs.each_ref().map(TestDb::engine) {
+            let to = TestDb::new(engine);
+            to.create_employees(0);
+            let copy = || {
+                let mut command = example("copy_table");
+                command.args([from.url(), to.url(), "employees", "dept, id", "--chunk-size=25"]);
+                command
+            };
+            to.run("INSERT INTO employees VALUES (30, 'in', 'the way', 0, 0)");
+            assert_program_fails(&mut copy(), "row 80: ");
+            to.run("DELETE FROM employees WHERE id = 30");
+            assert!(output_of(&mut copy()).starts_with(b"120 read, 120 written"));
+            assert_eq!(all(&to), all(from));
+            assert!(output_of(&mut copy()).starts_with(b"an earlier run has finished"));
+            assert_eq!(
+                to.int("SELECT count(*) FROM rowstream_jobs WHERE parameters LIKE '%@%'"),
+                0
+            );
+        }
+    }
+    assert!(output_of(example("copy_table").arg("--help")).starts_with(b"Copies a table"));
+}
+
+fn import_csv_reads_a_spreadsheet_and_goes_on_once_it_is_corrected(db: &TestDb) {
+    db.run(
+        "CREATE TABLE orders (id INTEGER PRIMARY KEY, first_name TEXT, total DECIMAL(8, 2),
+         day DATE, paid BOOLEAN, note VARCHAR(9) DEFAULT 'none')",
+    );
+    let path = db.dir().join("orders.csv");
+    let import = |last_row: &[u8]| {
+        let start = b"Orders\r\n\r\n ID ;Total;First Name;Day;Paid\r\n\
+                      1;1.234,25;Ren\xe9;25.12.2024;yes\r\n;;;;\r\n2;;\"a;b\";01.02.2024;no\r\n";
+        fs::write(&path, [start, last_row].concat()).unwrap();
+        let mut command = example("import_csv");
+        command.args([db.url(), "orders"]).arg(&path).arg("--chunk-size=1");
+        command
+    };
+    assert_program_fails(&mut import(b"3;-5,75;;31.12.24;1"), "--two-digit-years-from");
+    assert!(output_of(&mut import(b"3;-5,75;;31.12.2024;1")).starts_with(b"3 read, 3 written"));
+    let rows = db.texts("SELECT id, first_name, total, day, note FROM orders ORDER BY id");
+    let rows =
+        rows.iter().map(|row| Vec::from_iter(row.iter().map(|v| v.as_deref().unwrap_or("∅"))));
+    assert_eq!(
+        Vec::from_iter(rows.map(|row| row.join("|"))),
+        ["1|René|1234.25|2024-12-25|none", "2|a;b|∅|2024-02-01|none", "3|∅|-5.75|2024-12-31|none"]
+    );
+    assert_eq!(db.ints("SELECT id FROM orders WHERE paid ORDER BY id"), [1, 3]);
+
+    let mut unknown = import(b"");
+    fs::write(&path, "id,colour\n4,red\n").unwrap();
+    assert_program_fails(unknown.arg("--reset"), "no column \"colour\"");
+    output_of(unknown.arg("--ignore-unknown"));
+    assert_eq!(db.int("SELECT max(id) FROM orders"), 4);
+}

@@ -1,0 +1,12 @@
+CREATE TABLE rowstream_jobs (id VARCHAR(16) NOT NULL, step VARCHAR(100) NOT NULL, part INTEGER NOT NULL, version INTEGER NOT NULL, job VARCHAR(100) NOT NULL, parameters TEXT NOT NULL, ordinal INTEGER NOT NULL, kind VARCHAR(16) NOT NULL, state VARCHAR(16) NOT NULL, run BIGINT NOT NULL, commits BIGINT NOT NULL, read_count BIGINT NOT NULL, written_count BIGINT NOT NULL, filtered_count BIGINT NOT NULL, skipped_count BIGINT NOT NULL, input TEXT NOT NULL, reader TEXT NOT NULL, sink TEXT NOT NULL, error TEXT NOT NULL, updated_at BIGINT NOT NULL, PRIMARY KEY (id, step, part));
+INSERT INTO "rowstream_jobs" VALUES('17cc5a16b5da4bc0','',0,1,'nightly','day=2024-12-25&r%C3%A9gion=a%26b',0,'job','failed',8577000490212001846,2,0,0,0,0,'','','','row 15: step "copy": partition 2: planned',1797866696);
+INSERT INTO "rowstream_jobs" VALUES('17cc5a16b5da4bc0','prepare',0,1,'nightly','day=2024-12-25&r%C3%A9gion=a%26b',1,'function','finished',8577000490212001846,1,0,0,0,0,'','','','',1797866695);
+INSERT INTO "rowstream_jobs" VALUES('17cc5a16b5da4bc0','copy',0,1,'nightly','day=2024-12-25&r%C3%A9gion=a%26b',2,'partitioned','running',8577000490212001846,0,0,0,0,0,'','','','',1797866695);
+INSERT INTO "rowstream_jobs" VALUES('17cc5a16b5da4bc0','copy',1,1,'nightly','day=2024-12-25&r%C3%A9gion=a%26b',2,'partitioned','finished',8577000490212001846,3,25,24,0,1,'rp1.tInEG1O14OIAAAAAAgAAAAcBAAAAbgACGgAAAAAAAAAqnWvw','0 4d25767f9dce13f5 rs1.9fdZJ7Ka2jAZAAAAAAAAAAIZAAAAAAAAALU7BMc','0:39:1 3744682057 [1,["csv",44],66,24,["n"]]','',1797866695);
+INSERT INTO "rowstream_jobs" VALUES('17cc5a16b5da4bc0','copy',2,1,'nightly','day=2024-12-25&r%C3%A9gion=a%26b',2,'partitioned','running',8577000490212001846,1,10,10,0,0,'rp1.tInEG1O14OIBAAAAAgAAAAcBAAAAbgIaAAAAAAAAAAC65diP','0 4d25767f9dce13f5 rs1.8uvIqKwKYqsKAAAAAAAAAAIjAAAAAAAAAJMkZVc','0:39:1 2704949990 [1,["csv",44],32,10,["n"]]','',1797866696);
+CREATE TABLE rowstream_skips (id VARCHAR(16) NOT NULL, step VARCHAR(100) NOT NULL, part INTEGER NOT NULL, number BIGINT NOT NULL, stage VARCHAR(16) NOT NULL, input TEXT NOT NULL, input_row BIGINT NOT NULL, cause TEXT NOT NULL, PRIMARY KEY (id, step, part, number));
+INSERT INTO "rowstream_skips" VALUES('17cc5a16b5da4bc0','copy',1,1,'process','',3,'row 3: three');
+CREATE TABLE source (n BIGINT PRIMARY KEY);
+CREATE TABLE target (n BIGINT NOT NULL);
+WITH RECURSIVE s(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM s WHERE n < 50) INSERT INTO source SELECT n FROM s;
+INSERT INTO target SELECT n FROM source WHERE n <= 35 AND n <> 3;
