@@ -23,7 +23,8 @@ fn copy_table_copies_between_any_two_databases() {
                 command
             };
             to.run("INSERT INTO employees VALUES (30, 'in', 'the way', 0, 0)");
-            assert_program_fails(&mut copy(), "row 80: ");
+            // The departments before it have 2 + 20 × 3 + 9 × 2 employees.
+            assert_program_fails(&mut copy(), "row 81: ");
             to.run("DELETE FROM employees WHERE id = 30");
             assert!(output_of(&mut copy()).starts_with(b"120 read, 120 written"));
             assert_eq!(all(&to), all(from));
