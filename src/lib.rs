@@ -79,6 +79,9 @@ pub use driver::mysql::FromMysql;
 pub use driver::options::Isolation;
 #[cfg(feature = "postgres")]
 pub use driver::postgres::FromPostgres;
+#[cfg(feature = "sqlite")]
+#[cfg(feature = "sqlite")]
+pub use driver::sqlite::FromSqlite;
 pub use error::{Error, ErrorKind, Result, Warning};
 pub use fallible_iterator;
 #[cfg(feature = "mysql")]
@@ -88,9 +91,9 @@ pub use params::{IntoParams, List, Param, Params, list};
 #[cfg(feature = "postgres")]
 pub use postgres;
 pub use query::{Connection, Page, Pooled, Query, execute, query_iter};
-pub use row::*;
+pub use row::{ColumnIndex, Record, Row};
 #[cfg(feature = "sqlite")]
 pub use rusqlite;
 pub use source::RowSource;
 pub use sql::Engine;
-pub use value::*;
+pub use value::{Date, Decimal, FromValue, Interval, Time, Timestamp, ToValue, Value, ValueKind};

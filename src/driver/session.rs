@@ -1,7 +1,7 @@
 //! What the rest of the crate knows of a driver.
 
 use super::options::{Mode, Options, Patience};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::params::Params;
 use crate::source::Source;
 use crate::sql::{Dialect, Engine, Escapes, Kind, Statement};
@@ -49,7 +49,12 @@ pub(crate) trait SessionExt: Session {
         let engine = self.engine();
         let escapes =
             if sql.contains('\\') { self.escapes(patience)? } else { engine.usual_escapes() };
-        Statement::new(sql, params, Dialect { engine, escapes })
+        Statement::new(sql, params, Dialect { engine, escapes }, &mut |probe| match self
+            .run(probe, &Options { patience: patience.clone(), ..Options::default() })
+        {
+            Err(error) if error.kind() == ErrorKind::Sql => Ok(error.message().into()),
+            other => other.map(|_| String::new()),
+        })
     }
 
     /// Starts a statement, and closes it again if that fails.

@@ -1,23 +1,61 @@
-//! Matches a statement's placeholders with its parameters.
+//! Fills a statement's placeholders with its parameters.
 
 use std::collections::HashMap;
 
-use super::scan::{Class, Token, scan};
+use super::matcher::Matcher;
+use super::scan::{Class, Token, is_word_byte, scan};
 use super::{Dialect, Engine, Kind, Statement, list};
 use crate::error::{Error, ErrorKind, Result};
 use crate::params::{Argument, Params};
 use crate::value::Value;
 
+/// Runs a statement that is meant to be refused, and gives the server's message.
+pub(crate) type Ask<'s> = dyn FnMut(&Statement<'_>) -> Result<String> + 's;
+
 impl<'a> Statement<'a> {
-    /// Rewrites `sql` in the database's own placeholders, with no trailing `;` or comment.
-    pub(crate) fn new(sql: &str, params: &'a Params, dialect: Dialect) -> Result<Self> {
-        let tokens = scan(sql, dialect);
-        let tokens = one_statement(sql, &tokens)?;
+    /// Rewrites `sql` in the database's own placeholders, with no trailing `;` or comment. Only a
+    /// long list on MySQL needs to `ask`.
+    pub(crate) fn new(
+        sql: &str,
+        params: &'a Params,
+        dialect: Dialect,
+        ask: &mut Ask<'_>,
+    ) -> Result<Self> {
+        let mut tokens = scan(sql, dialect);
+        if dialect.engine == Engine::Mysql {
+            keep_dollar_names(&mut tokens, params);
+        }
+        let template = Template { sql, tokens: one_statement(sql, &tokens)?, params, dialect };
+        let statement = template.fill(&mut |statement, at, items, negated| {
+            list::push(statement, items, negated, &mut |test| ask(&template.probe(at, test)?))
+        })?;
+        check_count(statement.values.len(), dialect.engine)?;
+        Ok(statement)
+    }
+}
+
+/// One statement as the caller gave it.
+struct Template<'t, 'a> {
+    sql: &'t str,
+    tokens: &'t [Token<'t>],
+    params: &'a Params,
+    dialect: Dialect,
+}
+
+/// Appends the `IN (…)` for the list at a token, or the `NOT IN (…)` if it is told `true`.
+type PushList<'p, 'a> =
+    dyn FnMut(&mut Statement<'a>, usize, &'a [Value<'static>], bool) -> Result<()> + 'p;
+
+impl<'a> Template<'_, 'a> {
+    fn fill(&self, push_list: &mut PushList<'_, 'a>) -> Result<Statement<'a>> {
+        let Self { sql, tokens, params, dialect } = *self;
         let end = tokens.last().map_or(0, Token::end);
         let (text, kind) = (String::with_capacity(end + 8), Kind::of(tokens));
-        let mut statement = Self { text, values: Vec::new(), kind, dialect };
+        let mut statement = Statement { text, values: Vec::new(), kind, dialect };
         // The `$1` in a function's body is the function's own.
-        let is_definition = params.len() == 0 && tokens[0].is_any(&["CREATE", "PREPARE"]);
+        let is_definition = params.len() == 0
+            && dialect.engine != Engine::Sqlite
+            && tokens[0].is_any(&["CREATE", "PREPARE"]);
         let mut matcher = Matcher::new(params)?;
         // For each parameter, the number of the placeholder it already has.
         let mut numbers = HashMap::new();
@@ -31,39 +69,64 @@ impl<'a> Statement<'a> {
                 continue;
             }
             let Some(index) = matcher.index_for(token)? else { continue };
-            match params.argument(index)? {
+            let value = match params.argument(index)? {
+                Argument::One(value) => value,
                 Argument::List(items) => {
                     let negated = list::begins_at(tokens, at)?;
-                    let keyword = &tokens[at - 2 - usize::from(negated)];
-                    statement.push(&sql[copied..keyword.start]);
-                    list::push(&mut statement, items, negated)?;
+                    statement.push(&sql[copied..tokens[at - 2 - usize::from(negated)].start]);
+                    push_list(&mut statement, at, items, negated)?;
                     copied = tokens[at + 1].end();
+                    continue;
                 }
-                Argument::One(value) => {
-                    statement.push(&sql[copied..token.start]);
-                    copied = token.end();
-                    if !dialect.engine.numbers_placeholders() {
-                        statement.push_value(value.borrowed());
-                    } else if is_null_test(&tokens[at + 1..]) {
-                        // PostgreSQL cannot infer a type from `:x IS NULL`, and needs none.
-                        let stand_in =
-                            if value.is_null() { Value::Null } else { Value::Bool(true) };
-                        statement.push_value(stand_in).push("::boolean");
-                    } else if let Some(&number) = numbers.get(&index) {
-                        dialect.engine.write_placeholder(&mut statement.text, number);
-                    } else {
-                        statement.push_value(value.borrowed());
-                        if token.class != Class::Next {
-                            numbers.insert(index, statement.values.len());
-                        }
-                    }
+            };
+            statement.push(&sql[copied..token.start]);
+            copied = token.end();
+            if !dialect.engine.numbers_placeholders() {
+                statement.push_value(value.borrowed());
+            } else if is_null_test(tokens, at) {
+                // PostgreSQL cannot infer a type from `:x IS NULL`, and needs none.
+                let stand_in = if value.is_null() { Value::Null } else { Value::Bool(true) };
+                statement.push_value(stand_in).push("::boolean");
+            } else if let Some(&number) = numbers.get(&index) {
+                dialect.engine.write_placeholder(&mut statement.text, number);
+            } else {
+                statement.push_value(value.borrowed());
+                if token.class != Class::Next {
+                    numbers.insert(index, statement.values.len());
                 }
+            }
+            // The servers refuse a placeholder that runs into a word, as in `?AND`.
+            if sql.as_bytes().get(copied).copied().is_some_and(is_word_byte) {
+                statement.push(" ");
             }
         }
         statement.push(&sql[copied..end]);
-        matcher.finish()?;
-        check_count(statement.values.len(), dialect.engine)?;
+        matcher.finish().map(|()| statement)
+    }
+
+    /// A statement that runs nothing, with `test` in place of the list at the token `list`.
+    fn probe(&self, list: usize, test: &str) -> Result<Statement<'a>> {
+        let mut statement = self.fill(&mut |statement, at, _, _| {
+            statement.push(if at == list { test } else { "IN (NULL)" });
+            Ok(())
+        })?;
+        if !self.tokens[0].is("EXPLAIN") {
+            statement.text.insert_str(0, "EXPLAIN ");
+        }
+        statement.kind = Kind::Other;
         Ok(statement)
+    }
+}
+
+/// On MySQL `$1` is also a name, which it stays unless the parameters have no other place to go.
+fn keep_dollar_names(tokens: &mut [Token<'_>], params: &Params) {
+    let is_dollar =
+        |token: &Token<'_>| token.class == Class::Numbered && token.text.starts_with('$');
+    let is_other = |token: &Token<'_>| {
+        matches!(token.class, Class::Next | Class::Numbered | Class::Named) && !is_dollar(token)
+    };
+    if params.len() == 0 || tokens.iter().any(is_other) {
+        tokens.iter_mut().filter(|t| is_dollar(t)).for_each(|token| token.class = Class::Word);
     }
 }
 
@@ -77,12 +140,17 @@ fn check_count(count: usize, engine: Engine) -> Result<()> {
     )))
 }
 
-fn is_null_test(rest: &[Token<'_>]) -> bool {
-    match rest {
+/// Whether the placeholder at `at` is all that an `IS NULL` tests, which it is not in `a + ?`.
+fn is_null_test(tokens: &[Token<'_>], at: usize) -> bool {
+    #[rustfmt::skip]
+    const STARTS: &[&str] =
+        &["(", ",", "AND", "ELSE", "HAVING", "NOT", "ON", "OR", "SELECT", "THEN", "WHEN", "WHERE"];
+    let is_test = match &tokens[at + 1..] {
         [is, null, ..] if is.is("IS") && null.is("NULL") => true,
         [is, not, null, ..] => is.is("IS") && not.is("NOT") && null.is("NULL"),
         _ => false,
-    }
+    };
+    is_test && tokens[..at].last().is_some_and(|before| before.is_any(STARTS))
 }
 
 /// The tokens without the semicolons after them, if they are one statement.
@@ -104,105 +172,5 @@ fn one_statement<'t, 's>(sql: &str, mut tokens: &'t [Token<'s>]) -> Result<&'t [
         refused("COPY to or from the client gives no rows; use SELECT or INSERT")
     } else {
         Ok(tokens)
-    }
-}
-
-/// Finds each placeholder's parameter, and notes which were used.
-struct Matcher<'a> {
-    params: &'a Params,
-    by_name: HashMap<&'a str, usize>,
-    used: Vec<bool>,
-    style: Option<Class>,
-    /// How many placeholders have been seen.
-    wanted: usize,
-}
-
-impl<'a> Matcher<'a> {
-    fn new(params: &'a Params) -> Result<Self> {
-        let mut by_name = HashMap::new();
-        for (index, name) in params.names().enumerate() {
-            if let Some(name) = name
-                && by_name.insert(name, index).is_some()
-            {
-                return Err(Error::parameter(format!("the parameter :{name} is given twice")));
-            }
-        }
-        if !by_name.is_empty() && by_name.len() < params.len() {
-            return Err(Error::parameter(
-                "named and positional parameters are mixed; use one sort",
-            ));
-        }
-        Ok(Self { params, by_name, used: vec![false; params.len()], style: None, wanted: 0 })
-    }
-
-    /// The index of the token's parameter, or `None` if it needs none.
-    fn index_for(&mut self, token: &Token<'_>) -> Result<Option<usize>> {
-        let text = token.text;
-        let index = match token.class {
-            Class::Next => Some(self.wanted),
-            Class::Numbered => text[1..].parse::<usize>().ok().and_then(|n| n.checked_sub(1)),
-            // `a[:n]` is a slice, unless there is such a parameter.
-            Class::Named if token.in_brackets && !self.by_name.contains_key(&text[1..]) => {
-                return Ok(None);
-            }
-            Class::Named => self.by_name.get(&text[1..]).copied(),
-            _ => return Ok(None),
-        };
-        let style = *self.style.get_or_insert(token.class);
-        if style != token.class {
-            let earlier = match style {
-                Class::Next => "?",
-                Class::Numbered => "numbered",
-                _ => "named",
-            };
-            let why = format!("the query mixes {text} with {earlier} placeholders; use one sort");
-            return Err(Error::parameter(why));
-        }
-        let fits = (style == Class::Named) != self.by_name.is_empty();
-        match index {
-            Some(index) if fits && index < self.used.len() => self.used[index] = true,
-            // Counted to the end, for the message.
-            Some(_) if fits && style == Class::Next => {}
-            _ => {
-                let given = self.given();
-                return Err(Error::parameter(format!(
-                    "the query has no value for {text}; {given}"
-                )));
-            }
-        }
-        self.wanted += 1;
-        Ok(index.filter(|&index| index < self.used.len()))
-    }
-
-    fn finish(&self) -> Result<()> {
-        let unused = self.used.iter().position(|used| !used);
-        let why = match (self.style, unused) {
-            (Some(Class::Next), _) if self.wanted > self.used.len() => format!(
-                "the query has no value for ? number {} of {}; {}",
-                self.used.len() + 1,
-                self.wanted,
-                self.given()
-            ),
-            (_, None) => return Ok(()),
-            (_, Some(index)) => match self.params.names().nth(index).flatten() {
-                Some(name) => format!("the parameter :{name} is not used by the query"),
-                None => format!(
-                    "parameter {} is not used: the query has {} placeholder(s), and {}",
-                    index + 1,
-                    self.wanted,
-                    self.given()
-                ),
-            },
-        };
-        Err(Error::parameter(why))
-    }
-
-    fn given(&self) -> String {
-        let names: Vec<_> = self.params.names().flatten().map(|name| format!(":{name}")).collect();
-        match self.params.len() {
-            0 => "it was given no parameters".into(),
-            count if names.is_empty() => format!("it was given {count} by position"),
-            _ => format!("it was given {}", names.join(", ")),
-        }
     }
 }

@@ -10,6 +10,7 @@ pub(crate) mod jobs;
 mod kind;
 mod list;
 mod range;
+mod matcher;
 mod scan;
 mod seek;
 mod snapshot;

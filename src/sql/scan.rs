@@ -57,11 +57,17 @@ fn is_name_start(byte: u8) -> bool {
 /// The PostgreSQL keywords that a value follows. After any other word, `?` is an operator.
 #[rustfmt::skip]
 const BEFORE_A_VALUE: &[&str] = &[
-    "ALL", "AND", "ASYMMETRIC", "BETWEEN", "BOTH", "BY", "CASE", "CONTENT", "DEFAULT", "DISTINCT",
-    "DOCUMENT", "ELSE", "ESCAPE", "FIRST", "FOR", "FROM", "GROUPS", "HAVING", "ILIKE", "IN",
-    "INTERVAL", "LEADING", "LIKE", "LIMIT", "NEXT", "NOT", "OFFSET", "ON", "OR", "PASSING",
-    "PLACING", "RANGE", "RETURNING", "ROWS", "SELECT", "SIMILAR", "SYMMETRIC", "THEN", "TO",
-    "TRAILING", "VARIADIC", "WHEN", "WHERE", "ZONE",
+    "ALL", "AND", "ASYMMETRIC", "BETWEEN", "BOTH", "BY", "CASE", "DEFAULT", "DISTINCT", "ELSE",
+    "ESCAPE", "FOR", "FROM", "HAVING", "ILIKE", "IN", "LEADING", "LIKE", "LIMIT", "NOT", "OFFSET",
+    "ON", "OR", "PASSING", "PLACING", "RETURNING", "SELECT", "SIMILAR", "SYMMETRIC", "THEN", "TO",
+    "TRAILING", "VARIADIC", "WHEN", "WHERE",
+];
+
+/// The keywords that follow a value, never an operator. They tell `FIRST ? ROWS` and
+/// `DOCUMENT ? STRIP` from an operator on a column called `first` or `document`.
+#[rustfmt::skip]
+const AFTER_A_VALUE: &[&str] = &[
+    "AND", "AS", "FOLLOWING", "FROM", "OR", "PRECEDING", "PRESERVE", "ROW", "ROWS", "STRIP",
 ];
 
 /// The tokens of `sql`, without its comments and spaces.
@@ -129,8 +135,10 @@ impl Scanner<'_> {
                 self.skip_past(b"]");
                 Some(Class::Quoted)
             }
+            // MariaDB's MSSQL mode. In any other, a bracket is an error.
+            (b'[', _, Mysql) => self.quoted(b']', false),
             (b'e' | b'E', b'\'', Postgres) => self.escape_string(),
-            (b'?', b'0'..=b'9', _) | (b'$', b'0'..=b'9', Postgres | Sqlite) => {
+            (b'?' | b'$', b'0'..=b'9', _) | (b':', b'0'..=b'9', Sqlite) => {
                 self.at += 1;
                 self.skip_while(|byte| byte.is_ascii_digit());
                 Some(Class::Numbered)
@@ -140,8 +148,8 @@ impl Scanner<'_> {
             (b'?', ..) => self.take(1, Class::Next),
             (b'$', _, Postgres) => self.dollar_quoted(),
             (b':', b':', _) => self.take(2, Class::Symbol),
+            (b':' | b'@' | b'$', next, Sqlite) if is_word_byte(next) => self.named(),
             (b':', next, _) if is_name_start(next) && !self.touches_operand() => self.named(),
-            (b'@' | b'$', next, Sqlite) if is_name_start(next) => self.named(),
             (b'0'..=b'9', ..) => {
                 self.skip_while(is_word_byte);
                 Some(Class::Number)
@@ -251,6 +259,7 @@ impl Scanner<'_> {
         match self.tokens.as_slice() {
             [] => false,
             [.., dot, _] if dot.is(".") => true,
+            [.., time, zone] if time.is("TIME") && zone.is("ZONE") => false,
             [.., last] => match last.class {
                 Class::Word => !last.is_any(BEFORE_A_VALUE),
                 Class::Symbol | Class::Escaped => last.is_any(&[")", "]"]),
@@ -267,8 +276,14 @@ impl Scanner<'_> {
     /// Whether a `?` is, or is part of, an operator: jsonb's `?`, `?|`, `?&` and `@?`.
     fn is_operator(&self) -> bool {
         let after_at_sign = self.tokens.last().is_some_and(|t| t.is("@") && t.end() == self.at);
-        // A column can be called `content` or `range`, but no placeholder has a string after it.
-        let mut rest = self.bytes[self.at + 1..].iter().filter(|byte| !byte.is_ascii_whitespace());
-        after_at_sign || self.follows_operand() || rest.next() == Some(&b'\'')
+        after_at_sign || (self.follows_operand() && self.precedes_operand())
+    }
+
+    /// Whether what comes after this byte could be an operator's right side.
+    fn precedes_operand(&self) -> bool {
+        let rest = self.bytes[self.at + 1..].trim_ascii_start();
+        let word = &rest[..rest.iter().take_while(|&&byte| is_word_byte(byte)).count()];
+        !matches!(rest, [] | [b',' | b')' | b';' | b'=', ..] | [b':', b':', ..])
+            && !AFTER_A_VALUE.iter().any(|keyword| keyword.as_bytes().eq_ignore_ascii_case(word))
     }
 }

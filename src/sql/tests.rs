@@ -5,7 +5,9 @@ use crate::{named_params, params};
 const ENGINES: [Engine; 3] = [Engine::Sqlite, Engine::Postgres, Engine::Mysql];
 
 fn bind<'a>(engine: Engine, sql: &str, params: &'a Params) -> crate::Result<Statement<'a>> {
-    Statement::new(sql, params, Dialect { engine, escapes: engine.usual_escapes() })
+    Statement::new(sql, params, Dialect { engine, escapes: engine.usual_escapes() }, &mut |_| {
+        Ok(String::new())
+    })
 }
 
 fn postgres(sql: &str, params: Params) -> String {

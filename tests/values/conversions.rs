@@ -131,7 +131,9 @@ fn text_and_bytes_are_lent_from_the_row(db: &TestDb) {
         let rows = rowstream::query_iter(conn, "SELECT * FROM t", (), |row| {
             let (text, bytes): (&str, &[u8]) = (row.get(0)?, row.get(1)?);
             assert_eq!((text, bytes), ("abc", &b"\0\xff"[..]));
-            assert!(matches!(row.get(0)?, Cow::<str>::Borrowed(again) if std::ptr::eq(again, text)));
+            assert!(
+                matches!(row.get(0)?, Cow::<str>::Borrowed(again) if std::ptr::eq(again, text))
+            );
             Ok(std::ptr::eq(bytes, row.get::<&[u8]>(1)?))
         });
         assert_eq!(rows.unwrap().collect::<Result<Vec<_>>>().unwrap(), [true]);
@@ -156,7 +158,8 @@ fn standard_types_go_in_and_come_out(db: &TestDb) {
         Ok((a, b, c, d, row.get(4)?, row.get(5)?, row.get(6)?, row.get(7)?))
     });
     assert_eq!(sent, read.unwrap());
-    let seconds = db.pick("unixepoch(e)", "floor(extract(epoch FROM e))", "FLOOR(UNIX_TIMESTAMP(e))");
+    let seconds =
+        db.pick("unixepoch(e)", "floor(extract(epoch FROM e))", "FLOOR(UNIX_TIMESTAMP(e))");
     assert_eq!(db.int(format!("SELECT {seconds} FROM t")), 1_709_249_400);
     let boxed: Vec<Box<dyn ToValue>> = vec![Box::new(true), Box::new("x")];
     let found = one(&pool, "SELECT COUNT(*) FROM t WHERE h = ? AND g = ?", boxed, |row| row.get(0));

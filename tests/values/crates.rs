@@ -109,7 +109,8 @@ fn uuids_decimals_and_json_go_in_and_come_out(db: &TestDb) {
         .holds(parsed::<rust_decimal::Decimal>(most))
         .holds(parsed::<rowstream::Decimal>(most));
     Slot::new(db, "DECIMAL(9, 2)", "v", "19.99").holds(parsed::<rust_decimal::Decimal>("19.99"));
-    Slot::new(db, "JSON", "v", r#"{"a":[1,null,"x"]}"#).holds(serde_json::json!({"a": [1, null, "x"]}));
+    Slot::new(db, "JSON", "v", r#"{"a":[1,null,"x"]}"#)
+        .holds(serde_json::json!({"a": [1, null, "x"]}));
     Slot::new(db, "JSON", "v", "7").holds(serde_json::json!(7));
 }
 
@@ -133,7 +134,8 @@ fn what_a_type_cannot_hold_is_refused(db: &TestDb) {
     refused::<time::Time>(pool, "'-01:00:00'", "within one day");
     refused::<jiff::civil::Date>(pool, "'2024-01-01 10:00'", "would be lost");
     refused::<jiff::civil::Date>(pool, "'10000-01-01'", "10000");
-    let naive = db.pick(None, Some("TIMESTAMP '2024-01-01'"), Some("TIMESTAMP '2024-01-01 00:00:00'"));
+    let naive =
+        db.pick(None, Some("TIMESTAMP '2024-01-01'"), Some("TIMESTAMP '2024-01-01 00:00:00'"));
     if let Some(naive) = naive {
         refused::<chrono::DateTime<chrono::Utc>>(pool, naive, "no time zone");
         refused::<time::OffsetDateTime>(pool, naive, "no time zone");
@@ -150,7 +152,11 @@ fn spans_keep_their_months(db: &TestDb) {
     let slot = Slot::new(db, "interval", "v", "-1 years -2 mons -3 days -04:05:06.007008");
     slot.store(span);
     let read = one(&slot.pool, "SELECT v FROM t", (), |row| Ok([row.get(0)?, row.deserialize()?]));
-    assert_eq!(read.unwrap().map(|span: jiff::Span| span.to_string()), ["-P1Y2M3DT4H5M6.007008S"; 2]);
-    let mixed = one(&slot.pool, "SELECT interval '1 mon -1 day'", (), |row| row.get::<jiff::Span>(0));
+    assert_eq!(
+        read.unwrap().map(|span: jiff::Span| span.to_string()),
+        ["-P1Y2M3DT4H5M6.007008S"; 2]
+    );
+    let mixed =
+        one(&slot.pool, "SELECT interval '1 mon -1 day'", (), |row| row.get::<jiff::Span>(0));
     assert_refused(mixed, &["rowstream::Interval"]);
 }

@@ -67,7 +67,9 @@ fn dates_and_times_equal_the_servers_text(db: &TestDb) {
             1 => time,
             2 => format!("{date} + {time}"),
             3 => format!("({date} + {time}) AT TIME ZONE 'UTC'"),
-            4 => format!("{time}::timetz AT TIME ZONE interval '{} seconds'", up_to(random, 57_599)),
+            4 => {
+                format!("{time}::timetz AT TIME ZONE interval '{} seconds'", up_to(random, 57_599))
+            }
             _ => {
                 let [months, days] = [(); 2].map(|()| up_to(random, i32::MAX.into()));
                 format!("interval '{months} mons {days} days {} us'", up_to(random, i64::MAX))
@@ -97,7 +99,8 @@ fn floats_equal_the_servers_text(db: &TestDb) {
     let mut random = Rng::with_seed(4);
     let floats: Vec<_> = (0..CASES).map(|_| f64::from_bits(random.u64(..))).collect();
     let floats: Vec<_> = floats.into_iter().filter(|float| !float.is_nan()).collect();
-    let back = query_iter(&db.database(), "SELECT unnest(?::float8[])", (&floats,), |row| row.get(0));
+    let back =
+        query_iter(&db.database(), "SELECT unnest(?::float8[])", (&floats,), |row| row.get(0));
     assert_eq!(back.unwrap().collect::<Result<Vec<f64>>>().unwrap(), floats);
 }
 

@@ -118,7 +118,10 @@ fn a_map_takes_every_column_as_it_is(db: &TestDb) {
         rest: BTreeMap<String, Option<String>>,
     }
     let columns = "1 AS a, '[2]' AS b, NULL AS c";
-    assert_eq!(read::<serde_json::Value>(db, columns).unwrap(), json!({"a": 1, "b": "[2]", "c": null}));
+    assert_eq!(
+        read::<serde_json::Value>(db, columns).unwrap(),
+        json!({"a": 1, "b": "[2]", "c": null})
+    );
     let rest = [("b".into(), Some("[2]".into())), ("c".into(), None)].into();
     assert_eq!(read::<Open>(db, columns).unwrap(), Open { a: 1, rest });
 }
@@ -131,7 +134,10 @@ fn columns_that_do_not_fit_are_named(db: &TestDb) {
     }
     let messages = [
         (read::<Strict>(db, "1 AS id, 2 AS b").err(), r#"no field for the column "b""#),
-        (read::<Strict>(db, "1 AS id, 2 AS id").err(), r#"more than one column fits the field "id""#),
+        (
+            read::<Strict>(db, "1 AS id, 2 AS id").err(),
+            r#"more than one column fits the field "id""#,
+        ),
         (read::<Strict>(db, r#"1 AS "Id", 2 AS "ID""#).err(), "ambiguous"),
         (read::<BTreeMap<String, u8>>(db, "1 AS a, 2 AS a").err(), "ambiguous"),
         (read::<(u8, u8)>(db, "1 AS a").err(), r#"needs 2 columns; the columns are "a""#),
@@ -145,7 +151,10 @@ fn columns_that_do_not_fit_are_named(db: &TestDb) {
     }
     assert_refused(read::<Strict>(db, "300 AS id"), &["row 1, column \"id\"", "300", "u8"]);
     assert_refused(read::<Strict>(db, "NULL AS id"), &["row 1, column \"id\"", "Option<u8>"]);
-    assert_refused(read::<(Role,)>(db, "'cook' AS job"), &["column \"job\"", "`cook`", "team_lead"]);
+    assert_refused(
+        read::<(Role,)>(db, "'cook' AS job"),
+        &["column \"job\"", "`cook`", "team_lead"],
+    );
 }
 
 fn arrays_fill_vectors_and_unread_columns_are_not_decoded(db: &TestDb) {

@@ -24,7 +24,8 @@ fn an_exotic_type_fails_only_when_it_is_read(db: &TestDb) {
             assert_refused(row.to_record(), &["row 1, column \"path\""]);
             Ok((row.get(0)?, row.get(2)?, row.get(3)?, row.get(4)?))
         });
-        let rows: Vec<(u8, Option<String>, String, String)> = rows.unwrap().map(Result::unwrap).collect();
+        let rows: Vec<(u8, Option<String>, String, String)> =
+            rows.unwrap().map(Result::unwrap).collect();
         assert_eq!(rows, [(1, None, "a.b".into(), String::new())]);
     });
 }
@@ -67,7 +68,8 @@ fn from_sqlite_reaches_the_drivers_types(db: &TestDb) {
 
 fn from_mysql_reaches_the_drivers_types(db: &TestDb) {
     let sql = "SELECT '42' AS a, 1.50, DATE '2024-02-29', TIME '-25:00:01.5', x'ff', NULL, 1e0, -1";
-    let raw: mysql::Row = mysql::prelude::Queryable::exec_first(&mut db.mysql(), sql, ()).unwrap().unwrap();
+    let raw: mysql::Row =
+        mysql::prelude::Queryable::exec_first(&mut db.mysql(), sql, ()).unwrap().unwrap();
     let read = one(&db.database(), sql, (), |row| {
         assert_eq!(row.get::<FromMysql<u8>>(0)?.0, 42);
         assert_refused(row.get::<FromMysql<std::time::Duration>>(0), &["column \"a\"", "Duration"]);

@@ -1,4 +1,4 @@
-//! Values in and out: each database's types, and their conversions to Rust's.
+//! Values in and out: each database's types, their conversions to Rust's, and parameters.
 
 #[macro_use]
 #[path = "../support/mod.rs"]
@@ -12,14 +12,17 @@ mod crates;
 mod decoders;
 mod deserialize;
 mod drivers;
+mod lists;
 mod matrix;
+mod parameters;
 mod record;
 mod settings;
 mod text;
 
 use std::fmt::Debug;
 
-use rowstream::{Database, ErrorKind, IntoParams, Result, Row, query_iter};
+use rowstream::{Database, ErrorKind, IntoParams, Params, Result, Row, execute, query_iter};
+use support::TestDb;
 
 /// Maps the only row of a query.
 #[track_caller]
@@ -42,4 +45,22 @@ fn assert_refused(result: Result<impl Debug>, parts: &[&str]) {
     for part in parts {
         assert!(error.to_string().contains(part), "{part:?} is not in: {error}");
     }
+}
+
+/// Asserts that the database plans to look the parameters up in this index.
+#[track_caller]
+fn assert_plan_uses(db: &TestDb, sql: &str, params: Params, index: &str) {
+    let pool = db.database();
+    let mut transaction = pool.transaction().unwrap();
+    if db.engine() == support::Engine::Postgres {
+        // The question is whether it can, not whether it pays on a small table.
+        execute(&mut transaction, "SET LOCAL enable_seqscan = off", ()).unwrap();
+    }
+    let explain = db.pick("EXPLAIN QUERY PLAN", "EXPLAIN", "EXPLAIN FORMAT=JSON");
+    let line = |row: &Row<'_>| row.get::<String>(row.columns().len() - 1);
+    let lines = query_iter(&mut transaction, &format!("{explain} {sql}"), params, line).unwrap();
+    let plan = lines.collect::<Result<String>>().unwrap();
+    let lookup = db.pick("SEARCH t USING", "Index Cond", "\"ref\": [");
+    let named = db.pick(index.into(), index.into(), format!("\"key\": \"{index}\""));
+    assert!(plan.contains(lookup) && plan.contains(&named), "{sql}: {plan:.2000}");
 }

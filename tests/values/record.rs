@@ -30,7 +30,9 @@ fn a_record_serializes_without_losing_anything(db: &TestDb) {
     assert_eq!(json("timestamptz '2024-01-01 10:00+02'"), r#""2024-01-01T08:00:00Z""#);
     assert_eq!(json("date '0044-03-15 BC'"), r#""-000043-03-15""#);
     assert_eq!(
-        json(r#"'{"z": [0.10, 1e999, 1e-999, 123456789012345678901234567890], "a": "\u00e9"}'::json"#),
+        json(
+            r#"'{"z": [0.10, 1e999, 1e-999, 123456789012345678901234567890], "a": "\u00e9"}'::json"#
+        ),
         r#"{"z":[0.1,"1e999","1e-999","123456789012345678901234567890"],"a":"é"}"#
     );
     let deep = json("(repeat('[', 5000) || repeat(']', 5000))::json");

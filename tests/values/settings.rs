@@ -42,7 +42,8 @@ fn assert_whole_or_refused(read: Result<String>, expected: &str, remedy: &str) {
 
 fn rows_of_one_column_may_differ_in_type(db: &TestDb) {
     db.run("CREATE TABLE t (v INTEGER); INSERT INTO t VALUES (1), (2.5), ('3x'), (x'04'), (NULL)");
-    let read = |id| one(&db.database(), "SELECT v FROM t WHERE rowid = ?", (id,), |r| r.get::<i64>(0));
+    let read =
+        |id| one(&db.database(), "SELECT v FROM t WHERE rowid = ?", (id,), |r| r.get::<i64>(0));
     assert_eq!(read(1).unwrap(), 1);
     for (id, found) in (2..).zip(["the float 2.5", "text", "bytes", "NULL"]) {
         assert_refused(read(id), &["column \"v\"", &format!("found {found}, expected i64")]);
@@ -102,7 +103,8 @@ fn a_sessions_formats_change_no_value(db: &TestDb) {
 }
 
 fn columns_in_other_character_sets_read_as_unicode(db: &TestDb) {
-    let samples = [("latin1", "Ã© €"), ("cp1251", "Жук"), ("sjis", "表ソ"), ("utf16", "🦀"), ("ucs2", "é")];
+    let samples =
+        [("latin1", "Ã© €"), ("cp1251", "Жук"), ("sjis", "表ソ"), ("utf16", "🦀"), ("ucs2", "é")];
     for (charset, sample) in samples {
         db.run(format!("CREATE TABLE t_{charset} (v VARCHAR(9) CHARSET {charset})"));
         execute(&db.database(), &format!("INSERT INTO t_{charset} VALUES (?)"), (sample,)).unwrap();

@@ -37,7 +37,10 @@ fn the_text_form_stays_as_it_is() {
 fn padding_never_cuts_a_number() {
     let price: Decimal = "-1234.50".parse().unwrap();
     assert_eq!(format!("{price:10.2}|{:<6}|", Value::Float(1.5)), "  -1234.50|1.5   |");
-    assert_eq!(format!("{:.1}|{:>6}", Value::Float(123.45678), b"a".to_value().unwrap()), r"123.5|  \x61");
+    assert_eq!(
+        format!("{:.1}|{:>6}", Value::Float(123.45678), b"a".to_value().unwrap()),
+        r"123.5|  \x61"
+    );
 }
 
 #[test]

@@ -3,12 +3,14 @@
 mod bind;
 mod connect;
 mod decode;
+mod from_sql;
 mod prepared;
 mod session;
 
 use std::ops::DerefMut;
 
 pub(super) use connect::connector;
+pub use from_sql::FromSqlite;
 use rusqlite::{Connection, Savepoint, Transaction, ffi};
 use session::SqliteSession;
 

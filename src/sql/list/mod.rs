@@ -1,7 +1,10 @@
 //! `IN (?)` with a list. A short list becomes placeholders; a long one travels as one value.
 
+mod json_table;
+
 use std::fmt::Write;
 
+pub(super) use self::json_table::Probe;
 use super::scan::Token;
 use super::{Engine, Statement};
 use crate::error::{Error, Result};
@@ -27,6 +30,7 @@ pub(super) fn push<'a>(
     statement: &mut Statement<'a>,
     items: &'a [Value<'static>],
     negated: bool,
+    probe: &mut Probe<'_>,
 ) -> Result<()> {
     let engine = statement.dialect.engine;
     // MySQL plans placeholders far better than a JSON table, so it keeps them as long as it can.
@@ -45,12 +49,10 @@ pub(super) fn push<'a>(
             let array = Value::Array(items.iter().map(Value::borrowed).collect());
             statement.push(if negated { " <> ALL (" } else { " = ANY (" }).push_value(array);
             // Left untyped, the array takes the column's type, which lets the server hash it.
-            statement.push(if sort == Sort::Exact {
-                "::numeric[])"
-            } else if sort == Sort::Wide {
-                "::bigint[])"
-            } else {
-                ")"
+            statement.push(match sort {
+                Sort::Wide => "::bigint[])",
+                Sort::Exact => "::numeric[])",
+                _ => ")",
             });
         }
         Engine::Sqlite => {
@@ -63,18 +65,8 @@ pub(super) fn push<'a>(
             statement.push(keyword).push("SELECT NULL FROM DUAL WHERE FALSE)");
         }
         Engine::Mysql => {
-            let longest = items.iter().map(Value::heap_size).max().unwrap_or(0).max(40);
-            let (item, column) = match sort {
-                Sort::Narrow | Sort::Wide => ("item".into(), "BIGINT"),
-                Sort::Exact => ("item".into(), "DECIMAL(65, 30)"),
-                Sort::Float => ("item".into(), "DOUBLE"),
-                Sort::Bytes => (format!("UNHEX(LEFT(item, {}))", 2 * longest), "LONGTEXT"),
-                // Unlike a column, this function's result gives way to the other side's collation.
-                Sort::Text => (format!("LEFT(JSON_UNQUOTE(item), {longest})"), "JSON"),
-            };
-            statement.push(keyword).push("SELECT ").push(&item).push(" FROM JSON_TABLE(");
-            statement.push_value(json(items, "")?).push(", '$[*]' COLUMNS (item ").push(column);
-            statement.push(" PATH '$' ERROR ON ERROR)) AS items)");
+            json_table::push(statement.push(keyword), items, sort, probe)?;
+            statement.push(")");
         }
     }
     Ok(())

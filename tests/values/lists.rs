@@ -1,0 +1,163 @@
+//! `list(…)` in `IN` and `NOT IN`.
+
+use std::time::Duration;
+
+use rowstream::{
+    Connection, Date, ErrorKind, List, Query, ToValue, Value, execute, list, named_params, params,
+};
+
+use crate::assert_plan_uses;
+use crate::support::TestDb;
+
+on_each_db!(
+    a_list_means_what_its_literals_mean,
+    lists_go_with_other_parameters_and_with_writes,
+    a_list_past_the_limit_or_out_of_place_is_refused,
+    heavy_lists_of_100_000_work_and_use_the_index,
+    heavy_a_long_list_of_any_type_matches_as_a_short_one_does,
+);
+on_mysql!(heavy_a_long_list_follows_the_columns_collation);
+
+/// More items than any of the databases takes as placeholders.
+const LONG: i64 = 66_000;
+
+/// The ids of `t` that pass the test. Reading a long list again for each row would time out.
+#[track_caller]
+fn ids(conn: impl Connection, test: &str, items: &List) -> Vec<i64> {
+    let query = Query::new(format!("SELECT id FROM t WHERE {test} ORDER BY id"));
+    let query = query.params((items,)).timeout(Duration::from_secs(60));
+    let rows = query.iter(conn, |row| row.get(0)).expect(test);
+    rows.map(|id| id.expect(test)).collect()
+}
+
+fn a_list_means_what_its_literals_mean(db: &TestDb) {
+    db.run("CREATE TABLE t (id INT, n INT); INSERT INTO t VALUES (1, 1), (2, 2), (3, NULL)");
+    let nothing = "SELECT n FROM t WHERE 1 = 0";
+    let cases: [(&[Option<i32>], _); 5] = [
+        (&[], nothing),
+        (&[Some(1)], "1"),
+        (&[Some(2), Some(9), Some(2)], "2, 9, 2"),
+        (&[Some(1), None], "1, NULL"),
+        (&[None], "NULL"),
+    ];
+    let pool = db.database();
+    for (items, literals) in cases {
+        for test in ["n IN (?)", "n NOT IN (?)", "NOT n + 0 in(?)", "(n not/**/in ( ? )) IS NULL"] {
+            let spelled = test.replace('?', literals);
+            let expected = db.ints(format!("SELECT id FROM t WHERE {spelled} ORDER BY id"));
+            assert_eq!(ids(&pool, test, &list(items)), expected, "{spelled}");
+        }
+    }
+    with_each_connection!(db, |conn| assert_eq!(
+        ids(conn, "n NOT IN (?)", &list([""; 0])),
+        [1, 2, 3]
+    ));
+}
+
+fn lists_go_with_other_parameters_and_with_writes(db: &TestDb) {
+    db.create_employees(9);
+    let sql = "DELETE FROM employees
+        WHERE id IN (:ids) AND id > :low AND last_name NOT IN (:names) AND dept IN (:ids)";
+    let names = std::collections::HashSet::from(["Last4", "it's"]);
+    let params = named_params! { "ids" => list(2..=5), "low" => 2, "names" => list(&names) };
+    assert_eq!(execute(&db.database(), sql, params).unwrap(), 2);
+    assert_eq!(db.ints("SELECT id FROM employees ORDER BY id"), [1, 2, 4, 6, 7, 8, 9]);
+}
+
+fn a_list_past_the_limit_or_out_of_place_is_refused(db: &TestDb) {
+    let pool = db.database();
+    for (sql, items, part) in [
+        (
+            "SELECT 1 IN (:ids)",
+            list(0..1_000_001),
+            "parameter :ids: a list can have at most 1000000",
+        ),
+        ("SELECT 1 IN (:ids)", list(0_u64..), "temporary table"),
+        ("SELECT 1 IN (0, :ids)", list([1]), ":ids is a list"),
+        ("SELECT 1 = :ids", list([1]), "IN (:ids)"),
+    ] {
+        let error = execute(&pool, sql, named_params! { "ids" => items }).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Parameter, "{error}");
+        assert!(error.to_string().contains(part), "{error}");
+    }
+}
+
+fn heavy_lists_of_100_000_work_and_use_the_index(db: &TestDb) {
+    const ROWS: i64 = 30_000;
+    let collation = db.pick("", "", "COLLATE utf8mb4_unicode_ci");
+    db.run(format!(
+        "CREATE TABLE t (id BIGINT, n INT, name VARCHAR(20) {collation});
+         INSERT INTO t SELECT n, n, concat('k', n) FROM ({}) s",
+        db.series(ROWS as u64)
+    ));
+    let evens = (1..=100_000).map(|n| n * 2);
+    let (numbers, names) = (list(evens.clone()), list(evens.map(|n| format!("k{n}"))));
+    let (even, odd): (Vec<_>, Vec<_>) = (1..=ROWS).partition(|id| id % 2 == 0);
+    let pool = db.database();
+    for (column, items) in [("n", &numbers), ("name", &names)] {
+        assert!(ids(&pool, &format!("{column} IN (?)"), items) == even, "{column}");
+        assert!(ids(&pool, &format!("{column} NOT IN (?)"), items) == odd, "{column}");
+        db.run(format!("CREATE INDEX by_{column} ON t ({column})"));
+        let sql = format!("SELECT id FROM t WHERE {column} IN (?)");
+        assert_plan_uses(db, &sql, params![items], &format!("by_{column}"));
+    }
+    let sql = "DELETE FROM t WHERE name NOT IN (?) OR n NOT IN (?) OR id = ?";
+    assert_eq!(execute(&pool, sql, (&names, &numbers, 2)).unwrap(), 15_001);
+    assert_eq!(db.int("SELECT COUNT(*) FROM t"), 14_999);
+}
+
+/// The items, and after them as many copies of the first as make the list a long one.
+fn padded<T: ToValue>(items: &[T]) -> List {
+    list(items.iter().chain((0..LONG).map(|_| &items[0])))
+}
+
+fn heavy_a_long_list_of_any_type_matches_as_a_short_one_does(db: &TestDb) {
+    let text = |text: &'static str| Value::Text(text.into());
+    let decimal = |text: &str| Value::Decimal(text.parse().unwrap());
+    let day = |days| Value::Date(Date::from_unix_days(days));
+    let instant = |text: &str| Value::TimestampTz(text.parse().unwrap());
+    let bytes = |bytes: &'static [u8]| Value::Bytes(bytes.into());
+    // Each has a value to look for, and one that is close to it.
+    let cases = [
+        ("BIGINT", [Value::Int(i64::MAX), Value::Int(i64::MAX - 1)]),
+        ("BIGINT", [text("9007199254740993"), text("9007199254740992")]),
+        ("DECIMAL(9, 2)", [decimal("1.10"), decimal("1.11")]),
+        ("DECIMAL(9, 2)", [Value::Int(1), decimal("1.01")]),
+        ("DOUBLE PRECISION", [Value::Float(0.1 + 0.2), Value::Float(0.3)]),
+        ("BOOLEAN", [Value::Bool(true), Value::Bool(false)]),
+        ("VARCHAR(20)", [text("\"\\\n'{,}🦀"), text("\"\\\n'{,}")]),
+        ("VARCHAR(20)", [text("null"), text("")]),
+        ("DATE", [day(19_782), day(19_783)]),
+        ("UUID", [Value::Uuid([0xa1; 16]), Value::Uuid([0xa2; 16])]),
+        (db.pick("BLOB", "bytea", "VARBINARY(9)"), [bytes(b"\0\xff"), bytes(b"\0\xfe")]),
+        (
+            db.pick("TEXT", "timestamptz", "TIMESTAMP(6)"),
+            [instant("2024-02-29 10:00:00.5"), instant("2024-02-29 10:00:00")],
+        ),
+    ];
+    let pool = db.database();
+    for (ty, [wanted, other]) in cases {
+        db.run(format!("DROP TABLE IF EXISTS t; CREATE TABLE t (id INT, v {ty} NULL)"));
+        execute(&pool, "INSERT INTO t VALUES (1, ?), (2, ?), (3, NULL)", (&wanted, &other))
+            .unwrap();
+        let (alone, with_null) = ([&wanted], [&wanted, &Value::Null]);
+        for (alone, with_null) in
+            [(list(alone), list(with_null)), (padded(&alone), padded(&with_null))]
+        {
+            assert_eq!(ids(&pool, "v NOT IN (?)", &alone), [2], "{ty}: {wanted:?}");
+            assert_eq!(ids(&pool, "(v IN (?)) IS NULL", &with_null), [2, 3], "{ty}: {wanted:?}");
+        }
+    }
+}
+
+fn heavy_a_long_list_follows_the_columns_collation(db: &TestDb) {
+    let pool = db.database();
+    for collation in ["utf8mb4_bin", "utf8mb4_unicode_ci", "latin1_german2_ci", "binary"] {
+        db.run(format!(
+            "CREATE OR REPLACE TABLE t (id INT, v VARCHAR(9) COLLATE `{collation}`);
+             INSERT INTO t VALUES (1, 'Maß'), (2, 'MASS'), (3, 'maß '), (4, '?'), (5, 'mas')"
+        ));
+        let expected = db.ints("SELECT id FROM t WHERE v IN ('Maß') ORDER BY id");
+        assert_eq!(ids(&pool, "v IN (?)", &padded(&["Maß", "漢"])), expected, "{collation}");
+    }
+}
