@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::mem::discriminant;
 use std::sync::Arc;
 
 use crate::checkpoint::Fingerprint;
@@ -21,6 +22,16 @@ struct Entry {
     name: Option<Cow<'static, str>>,
     /// A failed conversion waits here, to be reported when the statement is opened.
     argument: Result<Argument, Arc<str>>,
+}
+
+impl Entry {
+    fn values(&self) -> &[Value<'static>] {
+        match &self.argument {
+            Ok(Argument::One(value)) => std::slice::from_ref(value),
+            Ok(Argument::List(items)) => items,
+            Err(_) => &[],
+        }
+    }
 }
 
 /// What fills one placeholder. It is `pub` only because a sealed trait names it.
@@ -67,28 +78,38 @@ impl Params {
     /// count, since it changes from run to run when they come from a hash table.
     pub(crate) fn fingerprint(&self) -> u64 {
         let of_entry = |(index, entry): (usize, &Entry)| {
-            let values = match &entry.argument {
-                Ok(Argument::One(value)) => std::slice::from_ref(value),
-                Ok(Argument::List(items)) => items,
-                Err(_) => &[],
-            };
             let mut fingerprint = Fingerprint::new();
             match &entry.name {
                 Some(name) => fingerprint.add(&**name),
                 None => fingerprint.add((index as u32).to_le_bytes()),
             };
-            let items = values.iter().map(|value| Fingerprint::new().add_value(value).finish());
+            let items =
+                entry.values().iter().map(|value| Fingerprint::new().add_value(value).finish());
             fingerprint.add(items.fold(0, u64::wrapping_add).to_le_bytes()).finish()
         };
         self.0.iter().enumerate().map(of_entry).fold(0, u64::wrapping_add)
     }
 
     pub(crate) fn argument(&self, index: usize) -> Result<&Argument> {
-        let entry = &self.0[index];
-        entry.argument.as_ref().map_err(|why| match &entry.name {
-            Some(name) => Error::parameter(format!("parameter :{name}: {why}")),
-            None => Error::parameter(format!("parameter {}: {why}", index + 1)),
-        })
+        let argument = self.0[index].argument.as_ref();
+        argument.map_err(|why| Error::parameter(&**why).context(self.label(index)))
+    }
+
+    /// What a message calls the parameter at `index`.
+    fn label(&self, index: usize) -> String {
+        match &self.0[index].name {
+            Some(name) => format!("parameter :{name}"),
+            None => format!("parameter {}", index + 1),
+        }
+    }
+
+    /// What a message calls the first parameter that holds `value`.
+    pub(crate) fn label_of(&self, value: &Value<'_>) -> Option<String> {
+        // By its text, as NaN does not equal itself.
+        let (variant, text) = (discriminant(value), value.to_string());
+        let is_it = |held: &Value<'_>| discriminant(held) == variant && held.to_string() == text;
+        let index = self.0.iter().position(|entry| entry.values().iter().any(is_it))?;
+        Some(self.label(index))
     }
 }
 

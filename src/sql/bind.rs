@@ -51,7 +51,8 @@ impl<'a> Template<'_, 'a> {
         let Self { sql, tokens, params, dialect } = *self;
         let end = tokens.last().map_or(0, Token::end);
         let (text, kind) = (String::with_capacity(end + 8), Kind::of(tokens));
-        let mut statement = Statement { text, values: Vec::new(), kind, dialect };
+        let mut statement =
+            Statement { text, values: Vec::new(), kind, dialect, params: Some(params) };
         // The `$1` in a function's body is the function's own.
         let is_definition = params.len() == 0
             && dialect.engine != Engine::Sqlite

@@ -25,6 +25,8 @@ pub(crate) use range::{Range, Seek};
 pub(crate) use seek::{Direction, Nulls, Ordered, SortKey};
 pub(crate) use window::Window;
 
+use crate::error::Error;
+use crate::params::Params;
 use crate::value::Value;
 
 pub(crate) const SECOND_STATEMENT: &str =
@@ -37,13 +39,15 @@ pub struct Statement<'a> {
     pub(crate) values: Vec<Value<'a>>,
     pub(crate) kind: Kind,
     pub(crate) dialect: Dialect,
+    /// Where the values came from, if that is still at hand.
+    pub(crate) params: Option<&'a Params>,
 }
 
 impl<'a> Statement<'a> {
     /// A statement of the crate's own, which needs no scanning.
     pub(crate) fn internal(engine: Engine, kind: Kind, text: impl Into<String>) -> Self {
         let dialect = Dialect { engine, escapes: engine.usual_escapes() };
-        Self { text: text.into(), values: Vec::new(), kind, dialect }
+        Self { text: text.into(), values: Vec::new(), kind, dialect, params: None }
     }
 
     /// Appends SQL text.
@@ -70,6 +74,27 @@ impl<'a> Statement<'a> {
 
     pub(crate) fn into_owned(self) -> Statement<'static> {
         let values = self.values.into_iter().map(Value::into_owned).collect();
-        Statement { text: self.text, values, kind: self.kind, dialect: self.dialect }
+        let Self { text, kind, dialect, .. } = self;
+        Statement { text, values, kind, dialect, params: None }
+    }
+
+    /// Says which of the caller's parameters a driver could not send as the value at `index`.
+    #[cold]
+    #[allow(dead_code, reason = "only the drivers use it")]
+    pub(crate) fn blame(&self, index: usize, error: Error) -> Error {
+        let label = self.params.and_then(|params| params.label_of(&self.values[index]));
+        error.context(label.unwrap_or_else(|| format!("value {}", index + 1)))
+    }
+
+    /// The text as pairs: spaces and comments, and then the tokens up to the next of those.
+    #[allow(dead_code, reason = "only MySQL's driver uses it")]
+    pub(crate) fn runs(&self) -> Vec<(&str, &str)> {
+        let tokens = scan::scan(&self.text, self.dialect);
+        let mut done = 0;
+        let runs = tokens.chunk_by(|left, right| left.end() == right.start).map(|run| {
+            let (start, end) = (run[0].start, run[run.len() - 1].end());
+            (&self.text[std::mem::replace(&mut done, end)..start], &self.text[start..end])
+        });
+        runs.collect()
     }
 }

@@ -250,7 +250,7 @@ const MYSQL: &[Case] = &[
     case("TIMESTAMP", TimestampTz, "'1970-01-01 00:00:01' ¦ '2038-01-19 03:14:07' ¦ 0")
         .shown("CONCAT(@, IF(@ = 0, '', '+00'))"),
     case("YEAR", Int, "1901 ¦ 2155 ¦ 0").shown("@ + 0"),
-    case("JSON", Json, DOCUMENTS),
+    case("JSON", Text, DOCUMENTS),
     case("UUID", Text, UUIDS),
     case("INET4", Text, "'10.0.0.1'"),
     case("INET6", Text, "'::ffff:1.2.3.4' ¦ '2001:db8::1'"),

@@ -5,19 +5,19 @@ use std::any::type_name;
 use mysql::Value as Wire;
 
 use crate::error::{Error, Result};
+use crate::sql::Statement;
 use crate::value::mismatch::{mismatch, short_name};
 use crate::value::{Date, FromValue, Time, Value};
 
 /// The longest `TIME` is just short of this many hours.
 const TIME_HOURS: u32 = 839;
 
-pub(super) fn params(values: &[Value<'_>]) -> Result<mysql::Params> {
-    if values.is_empty() {
+pub(super) fn params(statement: &Statement<'_>) -> Result<mysql::Params> {
+    if statement.values.is_empty() {
         return Ok(mysql::Params::Empty);
     }
-    let numbered = values.iter().zip(1..);
-    let wires =
-        numbered.map(|(value, n)| wire(value).map_err(|e| e.context(format_args!("value {n}"))));
+    let values = statement.values.iter().enumerate();
+    let wires = values.map(|(index, value)| wire(value).map_err(|e| statement.blame(index, e)));
     wires.collect::<Result<_>>().map(mysql::Params::Positional)
 }
 

@@ -1,6 +1,7 @@
 //! MySQL and MariaDB, through the `mysql` crate's prepared statements.
 
 mod bind;
+mod blind;
 mod connect;
 mod decode;
 mod error;

@@ -1,8 +1,6 @@
 //! What a session's settings mean for a statement. Asking costs a round trip, so they are asked
 //! for only when they matter.
 
-use std::borrow::Cow;
-
 use super::decode::depends_on_zone;
 use super::error::NOT_PREPARABLE;
 use super::flow::Request;
@@ -100,13 +98,10 @@ impl Settings {
         if is_bare && purpose == Purpose::Execute && !text.contains(';') {
             return Ok(Request::Text(text));
         }
-        let values = super::bind::params(&statement.values)?;
-        // The driver looks for `:name` by rougher rules than the server's, and finds some inside
-        // strings. It misses the end of this comment, and so skips what follows.
-        let blind = if text.contains(':') { "/* **/" } else { "" };
-        let sql: Cow<'_, str> = match (prefix, blind) {
-            ("", "") => text.into(),
-            _ => [prefix, blind, text].concat().into(),
+        let values = super::bind::params(statement)?;
+        let sql = match (prefix, super::blind::text(statement)) {
+            ("", text) => text,
+            (_, text) => [prefix, &text].concat().into(),
         };
         let (request, may_have_instants) = match handle.prepare(&sql) {
             Ok(prepared) => {

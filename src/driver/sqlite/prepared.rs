@@ -58,6 +58,11 @@ impl Prepared {
         }
     }
 
+    pub(super) fn placeholders(&self) -> usize {
+        // SAFETY: the statement is live.
+        unsafe { ffi::sqlite3_bind_parameter_count(self.0.as_ptr()) as usize }
+    }
+
     /// Binds the placeholder with this index from 0.
     pub(super) fn bind(&mut self, index: usize, value: &Stored<'_>) -> Result<()> {
         let (raw, number, copy) = (self.0.as_ptr(), index as c_int + 1, ffi::SQLITE_TRANSIENT());

@@ -98,9 +98,13 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
                 "the statement writes, and the query is read-only",
             ));
         }
+        // SQLite knows a few more spellings, such as `#name`, and would take those for NULL.
+        if prepared.placeholders() != statement.values.len() {
+            return Err(Error::parameter("a placeholder has no value; write it as ?, ?1 or :name"));
+        }
         for (index, value) in statement.values.iter().enumerate() {
             let bound = stored(value).and_then(|value| prepared.bind(index, &value));
-            bound.map_err(|error| error.context(format_args!("value {}", index + 1)))?;
+            bound.map_err(|error| statement.blame(index, error))?;
         }
         let has_row = step(prepared, &self.options.patience, since)?;
         let must_finish = prepared.writes() || self.options.drain_on_drop;
