@@ -80,7 +80,6 @@ pub use driver::options::Isolation;
 #[cfg(feature = "postgres")]
 pub use driver::postgres::FromPostgres;
 #[cfg(feature = "sqlite")]
-#[cfg(feature = "sqlite")]
 pub use driver::sqlite::FromSqlite;
 pub use error::{Error, ErrorKind, Result, Warning};
 pub use fallible_iterator;

@@ -107,7 +107,7 @@ impl Params {
     pub(crate) fn label_of(&self, value: &Value<'_>) -> Option<String> {
         // By its text, as NaN does not equal itself.
         let (variant, text) = (discriminant(value), value.to_string());
-        let is_it = |held: &Value<'_>| discriminant(held) == variant && held.to_string() == text;
+        let is_it = |held| discriminant(held) == variant && held.to_string() == text;
         let index = self.0.iter().position(|entry| entry.values().iter().any(is_it))?;
         Some(self.label(index))
     }
@@ -139,8 +139,6 @@ fn owned(value: &impl ToValue) -> Result<Value<'static>, Arc<str>> {
 
 #[diagnostic::do_not_recommend]
 impl<T: ToValue> Param for T {}
-impl Param for List {}
-impl Param for &List {}
 
 impl<T: ToValue> sealed::ToArgument for T {
     fn argument(&self) -> Result<Argument, Arc<str>> {
@@ -148,17 +146,20 @@ impl<T: ToValue> sealed::ToArgument for T {
     }
 }
 
-impl sealed::ToArgument for List {
-    fn argument(&self) -> Result<Argument, Arc<str>> {
-        self.0.clone().map(Argument::List)
-    }
+macro_rules! lists {
+    ($($type:ty),*) => {$(
+        impl Param for $type {}
+
+        impl sealed::ToArgument for $type {
+            fn argument(&self) -> Result<Argument, Arc<str>> {
+                self.0.clone().map(Argument::List)
+            }
+        }
+    )*};
 }
 
-impl sealed::ToArgument for &List {
-    fn argument(&self) -> Result<Argument, Arc<str>> {
-        List::argument(self)
-    }
-}
+// `params!` borrows what it is given, which may be a reference already.
+lists!(List, &List, &&List);
 
 /// The values for an `IN (…)`, from [`list`].
 #[derive(Clone)]

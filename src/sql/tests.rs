@@ -76,7 +76,7 @@ fn no_text_makes_the_scanner_panic() {
 /// A scanner that went back over its text would need hours for these.
 #[test]
 fn the_scanner_is_linear() {
-    for piece in ["$a", "$a$b", "/*", "'", "E'a' ", "? ", "(", "[", ":a ", "-- \n", "$"] {
+    for piece in ["$a", "$a$b", "/*", "'", "E'a' ", "? ", "a?", "(", "[", ":a ", "-- \n", "$"] {
         let sql = format!("SELECT {}", piece.repeat(200_000));
         for engine in ENGINES {
             let tokens = scan::scan(&sql, Dialect { engine, escapes: engine.usual_escapes() });

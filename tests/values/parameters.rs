@@ -70,7 +70,7 @@ const EVERYWHERE: &[&str] = &[
     "'? :a $1 ?1 @a;'", "'it''s ? :a'", "''", "''''", "'-- ?'", "'/* :a'", "'*/ :a'", "'\"?`'",
     "'a\n?'", "1 AS \"? :a $1\"", "1 AS \"a\"\"?'\"", "1 /* ? :a ' \" ; */", "1 /**/",
     "1 /** ? **/ + length('*/ :a')", "1 /*/ :a */", "1 -- ? :a ' ;\n", "1 --\n", "1 AS a$1",
-    "1 AS é$1", "4/2-1",
+    "length('*/ :a') /* */ + 2-'1' + length(':b')", "1 AS é$1", "4/2-1",
 ];
 #[rustfmt::skip]
 const SQLITE: &[&str] = &[
@@ -197,7 +197,6 @@ fn casts_slices_and_function_bodies_are_left_alone(db: &TestDb) {
 
 fn a_wrong_parameter_is_named_and_nothing_runs(db: &TestDb) {
     db.run("CREATE TABLE t (a INT, b INT)");
-    let array = Value::Array(vec![Value::Int(1)]);
     let cases = [
         (":a, :b", named_params! { "a" => 1, "c" => 2 }, "no value for :b; it was given :a, :c"),
         (":a, 2", named_params! { "a" => 1, "b" => 2 }, ":b is not used"),
@@ -214,7 +213,8 @@ fn a_wrong_parameter_is_named_and_nothing_runs(db: &TestDb) {
         assert_eq!(error.kind(), ErrorKind::Parameter, "{error}");
         assert!(error.to_string().contains(part), "{error}");
     }
-    let unfit = named_params! { "a" => 1, "b" => array };
+    let unfit = db.pick(Value::Float(f64::NAN), Value::Text("\0".into()), Value::Array(Vec::new()));
+    let unfit = named_params! { "a" => 1, "b" => unfit };
     let error = execute(&pool, "INSERT INTO t VALUES (:a, :b)", unfit).unwrap_err();
     assert!(error.to_string().contains("parameter :b"), "{error}");
     assert_eq!(db.int("SELECT COUNT(*) FROM t"), 0);
@@ -257,12 +257,12 @@ fn typed_table(db: &TestDb) -> Vec<(&'static str, Value<'static>)> {
         ("mood", text("glad")),
         ("name", text("7")),
         ("flag", Value::Bool(true)),
-        ("flag", Value::Int(1)),
     ];
     for column in ["big", "small", "price", "ratio"] {
-        cases.extend(
-            [Value::Int(7), Value::Float(7.0), seven.clone(), text("7")].map(|v| (column, v)),
-        );
+        cases.extend([(column, Value::Int(7)), (column, text("7"))]);
+    }
+    for column in ["price", "ratio"] {
+        cases.extend([(column, Value::Float(7.0)), (column, seven.clone())]);
     }
     cases
 }

@@ -7,20 +7,22 @@ use bytes::BytesMut;
 use postgres::types::{Format, IsNull, ToSql, Type, to_sql_checked};
 
 use crate::error::{Error, Result};
+use crate::sql::Statement;
 use crate::value::Value;
 
 pub(super) struct Parameter<'a>(&'a Value<'a>);
 
 /// The values as parameters, if the server can take them all.
 pub(super) fn parameters<'a>(
-    values: &'a [Value<'a>],
+    statement: &'a Statement<'a>,
 ) -> Result<impl ExactSizeIterator<Item = Parameter<'a>> + Clone> {
+    let values = &statement.values;
     match values.iter().position(has_nul) {
         None => Ok(values.iter().map(Parameter)),
-        Some(index) => Err(Error::parameter(format!(
-            "value {} holds a NUL character, which PostgreSQL's text cannot; send it as bytes",
-            index + 1
-        ))),
+        Some(index) => {
+            let why = "PostgreSQL's text cannot hold a NUL character; send it as bytes";
+            Err(statement.blame(index, Error::parameter(why)))
+        }
     }
 }
 

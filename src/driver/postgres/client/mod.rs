@@ -81,7 +81,7 @@ impl<'a> Caller<'a> {
     }
 
     fn send(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
-        let parameters = parameters(&statement.values)?;
+        let parameters = parameters(statement)?;
         if options.patience.is_limited() {
             self.watch(Trigger::Impatience(options.patience.clone()))?;
         }

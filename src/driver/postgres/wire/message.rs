@@ -22,13 +22,13 @@ pub(super) fn unsendable(why: impl std::fmt::Display) -> Error {
 
 /// Parses into the unnamed statement, the only one that is safe behind a pooler.
 pub(super) fn parse(statement: &Statement<'_>, out: &mut BytesMut) -> Result<()> {
-    let types = parameters(&statement.values)?.map(|parameter| parameter.declared_type().oid());
+    let types = parameters(statement)?.map(|parameter| parameter.declared_type().oid());
     frontend::parse("", &statement.text, types, out).map_err(unsendable)
 }
 
 /// Binds the unnamed statement to the unnamed portal.
 pub(super) fn bind(statement: &Statement<'_>, out: &mut BytesMut) -> Result<()> {
-    let values = parameters(&statement.values)?;
+    let values = parameters(statement)?;
     let formats = values.clone().map(|parameter| parameter.format() as i16);
     let bound = frontend::bind(
         "",
