@@ -113,7 +113,7 @@ impl Query {
         let (request, engine) = (self.request(), db.engine());
         let dialect = Dialect { engine, escapes: engine.usual_escapes() };
         // A drop must not undo a write.
-        if Statement::new(request.sql, request.params, dialect)
+        if Statement::new(request.sql, request.params, dialect, &mut |_| Ok(String::new()))
             .is_ok_and(|statement| request.settings.options.may_abandon(statement.kind))
         {
             self.settings.options.patience.cancel = Some(stop.clone());

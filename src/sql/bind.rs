@@ -82,8 +82,12 @@ impl<'a> Template<'_, 'a> {
             };
             statement.push(&sql[copied..token.start]);
             copied = token.end();
-            if !dialect.engine.numbers_placeholders() {
-                statement.push_value(value.borrowed());
+            if let (Engine::Sqlite, Value::Decimal(_)) = (dialect.engine, value)
+                && needs_a_number(tokens, at)
+            {
+                statement.push(" CAST(").push_value(value.borrowed()).push(" AS NUMERIC)");
+            } else if !dialect.engine.numbers_placeholders() {
+                statement.push_exact(value.borrowed());
             } else if is_null_test(tokens, at) {
                 // PostgreSQL cannot infer a type from `:x IS NULL`, and needs none.
                 let stand_in = if value.is_null() { Value::Null } else { Value::Bool(true) };
@@ -152,6 +156,22 @@ fn is_null_test(tokens: &[Token<'_>], at: usize) -> bool {
         _ => false,
     };
     is_test && tokens[..at].last().is_some_and(|before| before.is_any(STARTS))
+}
+
+/// Whether a decimal at `at` is compared by size, or with what is plainly no column. SQLite is
+/// sent it as text, to store it whole, and only a column would turn that back into a number.
+fn needs_a_number(tokens: &[Token<'_>], at: usize) -> bool {
+    let is_order = |token: &Token<'_>| token.is_any(&["<", ">"]);
+    let before = match &tokens[..at] {
+        [.., less, greater] if less.is("<") && greater.is(">") => false,
+        [.., left, equals] if equals.is("=") => {
+            is_order(left) || left.is(")") || left.class == Class::Number
+        }
+        [.., between, _, and] if between.is("BETWEEN") && and.is("AND") => true,
+        [.., last] => is_order(last) || last.is("BETWEEN"),
+        [] => false,
+    };
+    before || tokens.get(at + 1).is_some_and(|next| is_order(next) || next.is("BETWEEN"))
 }
 
 /// The tokens without the semicolons after them, if they are one statement.

@@ -78,15 +78,13 @@ pub(crate) fn span<T>(value: &Value<'_>) -> Result<i128> {
     Ok(i128::from(span.days()) * i128::from(NANOS_PER_DAY) + i128::from(span.micros()) * 1000)
 }
 
-/// A length of time as a parameter. Hours, minutes and seconds suit both `interval` and `TIME`.
+/// A length of time as a parameter: an interval, unless only a time can hold its nanoseconds.
 pub(super) fn span_value(nanos: i128) -> Result<Value<'static>> {
-    if let Ok(nanos) = nanos.try_into() {
-        return Ok(Value::Time(Time::from_nanos(nanos)));
-    }
-    let micros = i64::try_from(nanos / 1000).ok().filter(|_| nanos % 1000 == 0);
-    micros.map(|micros| Value::Interval(Interval::new(0, 0, micros))).ok_or_else(|| {
-        Error::conversion("no database holds a duration this long at this precision")
-    })
+    let value = match nanos % 1000 {
+        0 => (nanos / 1000).try_into().map(|micros| Value::Interval(Interval::new(0, 0, micros))),
+        _ => nanos.try_into().map(|nanos| Value::Time(Time::from_nanos(nanos))),
+    };
+    value.map_err(|_| Error::conversion("no database holds a duration this long at this precision"))
 }
 
 pub(crate) fn interval<T>(value: &Value<'_>) -> Result<Interval> {

@@ -9,7 +9,7 @@ pub(crate) mod mismatch;
 mod number;
 pub(crate) mod parse;
 pub(crate) mod string;
-mod temporal;
+pub(crate) mod temporal;
 pub(crate) mod text;
 
 use std::borrow::Cow;

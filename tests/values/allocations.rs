@@ -79,7 +79,7 @@ const SCAN: &str = "SELECT id, last_name, salary FROM employees";
 fn allocations_for(mut rows: impl Iterator) -> usize {
     assert!(rows.nth(99).is_some());
     let start = ALLOCATIONS.get();
-    assert_eq!(rows.take(ROWS).fold(0, |count, _| count + 1), ROWS);
+    assert_eq!(rows.by_ref().take(ROWS).fold(0, |count, _| count + 1), ROWS);
     ALLOCATIONS.get() - start
 }
 

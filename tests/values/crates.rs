@@ -46,7 +46,10 @@ impl<'a> Slot<'a> {
     {
         self.store(&value);
         let read = one(&self.pool, "SELECT v FROM t", (), |row| {
-            Ok((row.get::<T>(0)?, row.deserialize::<T>()?, row.deserialize::<(Option<T>,)>()?.0))
+            // Alone, a JSON value stands for the whole row.
+            let is_json = std::any::type_name::<T>().starts_with("serde_json");
+            let alone = if is_json { row.deserialize::<(T,)>()?.0 } else { row.deserialize()? };
+            Ok((row.get::<T>(0)?, alone, row.deserialize::<(Option<T>,)>()?.0))
         });
         let (got, deserialized, optional) = read.unwrap();
         assert_eq!([Some(&got), Some(&deserialized), optional.as_ref()], [Some(&value); 3]);
@@ -133,7 +136,7 @@ fn what_a_type_cannot_hold_is_refused(db: &TestDb) {
     refused::<chrono::NaiveTime>(pool, "'24:00:00'", "within one day");
     refused::<time::Time>(pool, "'-01:00:00'", "within one day");
     refused::<jiff::civil::Date>(pool, "'2024-01-01 10:00'", "would be lost");
-    refused::<jiff::civil::Date>(pool, "'10000-01-01'", "10000");
+    refused::<jiff::civil::Date>(pool, "'10000-01-01'", "range");
     let naive =
         db.pick(None, Some("TIMESTAMP '2024-01-01'"), Some("TIMESTAMP '2024-01-01 00:00:00'"));
     if let Some(naive) = naive {

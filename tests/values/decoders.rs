@@ -68,7 +68,10 @@ fn dates_and_times_equal_the_servers_text(db: &TestDb) {
             2 => format!("{date} + {time}"),
             3 => format!("({date} + {time}) AT TIME ZONE 'UTC'"),
             4 => {
-                format!("{time}::timetz AT TIME ZONE interval '{} seconds'", up_to(random, 57_599))
+                format!(
+                    "({time}::text || 'Z')::timetz AT TIME ZONE interval '{} seconds'",
+                    up_to(random, 57_599)
+                )
             }
             _ => {
                 let [months, days] = [(); 2].map(|()| up_to(random, i32::MAX.into()));

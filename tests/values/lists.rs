@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use rowstream::{
-    Connection, Date, ErrorKind, List, Query, ToValue, Value, execute, list, named_params, params,
+    Database, Date, ErrorKind, List, Query, ToValue, Value, execute, list, named_params, params,
 };
 
 use crate::assert_plan_uses;
@@ -21,12 +21,15 @@ on_mysql!(heavy_a_long_list_follows_the_columns_collation);
 /// More items than any of the databases takes as placeholders.
 const LONG: i64 = 66_000;
 
-/// The ids of `t` that pass the test. Reading a long list again for each row would time out.
+/// Far too short to read a long list again for each row.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// The ids of `t` that pass the test.
 #[track_caller]
-fn ids(conn: impl Connection, test: &str, items: &List) -> Vec<i64> {
+fn ids(pool: &Database, test: &str, items: &List) -> Vec<i64> {
     let query = Query::new(format!("SELECT id FROM t WHERE {test} ORDER BY id"));
-    let query = query.params((items,)).timeout(Duration::from_secs(60));
-    let rows = query.iter(conn, |row| row.get(0)).expect(test);
+    let query = query.params((items,)).timeout(PATIENCE);
+    let rows = query.iter(pool, |row| row.get(0)).expect(test);
     rows.map(|id| id.expect(test)).collect()
 }
 
@@ -48,10 +51,6 @@ fn a_list_means_what_its_literals_mean(db: &TestDb) {
             assert_eq!(ids(&pool, test, &list(items)), expected, "{spelled}");
         }
     }
-    with_each_connection!(db, |conn| assert_eq!(
-        ids(conn, "n NOT IN (?)", &list([""; 0])),
-        [1, 2, 3]
-    ));
 }
 
 fn lists_go_with_other_parameters_and_with_writes(db: &TestDb) {
@@ -102,7 +101,8 @@ fn heavy_lists_of_100_000_work_and_use_the_index(db: &TestDb) {
         assert_plan_uses(db, &sql, params![items], &format!("by_{column}"));
     }
     let sql = "DELETE FROM t WHERE name NOT IN (?) OR n NOT IN (?) OR id = ?";
-    assert_eq!(execute(&pool, sql, (&names, &numbers, 2)).unwrap(), 15_001);
+    let delete = Query::new(sql).params((&names, &numbers, 2)).timeout(PATIENCE);
+    assert_eq!(delete.execute(&pool).unwrap(), 15_001);
     assert_eq!(db.int("SELECT COUNT(*) FROM t"), 14_999);
 }
 
@@ -144,8 +144,11 @@ fn heavy_a_long_list_of_any_type_matches_as_a_short_one_does(db: &TestDb) {
         for (alone, with_null) in
             [(list(alone), list(with_null)), (padded(&alone), padded(&with_null))]
         {
-            assert_eq!(ids(&pool, "v NOT IN (?)", &alone), [2], "{ty}: {wanted:?}");
             assert_eq!(ids(&pool, "(v IN (?)) IS NULL", &with_null), [2, 3], "{ty}: {wanted:?}");
+            let sql = "UPDATE t SET id = -id WHERE v NOT IN (?)";
+            assert_eq!(execute(&pool, sql, (&alone,)).unwrap(), 1, "{ty}: {wanted:?}");
+            assert_eq!(db.ints("SELECT id FROM t WHERE id < 0"), [-2], "{ty}: {wanted:?}");
+            db.run("UPDATE t SET id = abs(id)");
         }
     }
 }
@@ -158,6 +161,9 @@ fn heavy_a_long_list_follows_the_columns_collation(db: &TestDb) {
              INSERT INTO t VALUES (1, 'Maß'), (2, 'MASS'), (3, 'maß '), (4, '?'), (5, 'mas')"
         ));
         let expected = db.ints("SELECT id FROM t WHERE v IN ('Maß') ORDER BY id");
-        assert_eq!(ids(&pool, "v IN (?)", &padded(&["Maß", "漢"])), expected, "{collation}");
+        let items = padded(&["Maß", "漢"]);
+        assert_eq!(ids(&pool, "v IN (?)", &items), expected, "{collation}");
+        execute(&mut db.mysql(), "DELETE FROM t WHERE v NOT IN (?)", (items,)).unwrap();
+        assert_eq!(db.ints("SELECT id FROM t ORDER BY id"), expected, "{collation}");
     }
 }

@@ -1,6 +1,6 @@
 //! Every type of every database, against the server's own text.
 
-use rowstream::{IntoParams, Params, Record, Result, Row, execute, query_iter};
+use rowstream::{Column, Params, Record, Result, Row, Value, execute, query_iter};
 
 use crate::cases::Matrix;
 use crate::support::{Engine, TestDb};
@@ -92,9 +92,18 @@ fn assert_copied(
 
 fn every_value_goes_back_in_as_a_parameter(db: &TestDb) {
     let (matrix, pool) = (Matrix::create(db), db.database());
-    assert_copied(db, &matrix, "by_pool", |sql, record| execute(&pool, sql, record.values()));
+    // PostgreSQL has no cast to these from a number, so they go in as text.
+    let params = |record: &Record| -> Params {
+        let values = record.columns().iter().zip(record.values());
+        let param = |(column, value): (&Column, &Value<'static>)| match column.type_name() {
+            "xid" | "cid" | "xid8" if !value.is_null() => Value::Text(value.to_string().into()),
+            _ => value.clone(),
+        };
+        values.map(param).collect()
+    };
+    assert_copied(db, &matrix, "by_pool", |sql, record| execute(&pool, sql, params(record)));
     assert_copied(db, &matrix, "by_caller", |sql, record| {
-        let params = record.values().into_params();
+        let params = params(record);
         match db.engine() {
             Engine::Sqlite => execute(&db.sqlite(), sql, params),
             Engine::Postgres => execute(&mut db.postgres(), sql, params),

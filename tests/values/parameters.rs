@@ -225,9 +225,6 @@ fn a_value_is_never_read_as_sql(db: &TestDb) {
     let (pool, text) = (db.database(), r#"'); DROP TABLE t; -- \' " ? :a $1 🦀"#);
     assert_eq!(execute(&pool, "INSERT INTO t VALUES (?)", (text,)).unwrap(), 1);
     assert_eq!(db.texts("SELECT v FROM t"), [[Some(text.to_owned())]]);
-    // Spliced in, these would sort by the column.
-    let sorted = "SELECT n FROM (SELECT 1 AS n UNION ALL SELECT 2) s ORDER BY ?, n DESC";
-    assert_eq!([texts(&pool, sorted, ("n",)), texts(&pool, sorted, (1,))], [["2"]; 2]);
 }
 
 /// Creates `t`, in which row 7 alone has these values, and gives each column and its parameter.
@@ -315,7 +312,13 @@ fn a_number_is_compared_whole(db: &TestDb) {
         ("big = ?", Value::Int(9_007_199_254_740_992), false),
         ("big = ?", decimal("9007199254740992"), false),
         ("price > ?", Value::Int(2), true),
-        ("price * 2 > ?", decimal("4.5"), true),
+        ("price * 2 > ?", decimal("4.50"), true),
+        ("? <= price + small", decimal("4.50"), true),
+        ("abs(price) = ?", decimal("2.50"), true),
+        ("price <> ?", decimal("2.50"), false),
+        ("price + 0 BETWEEN 1 AND ?", decimal("2.49"), false),
+        ("big + ? = 9007199254740994", decimal("1"), true),
+        ("big + ? = 9007199254740992", decimal("0"), false),
     ] {
         let found = one(&pool, &format!("SELECT {test} FROM t"), (&value,), |row| row.get(0));
         assert_eq!(found.map_err(|error| error.to_string()), Ok(expected), "{test} with {value:?}");

@@ -55,7 +55,8 @@ fn rows_of_one_column_may_differ_in_type(db: &TestDb) {
 fn utf16_and_broken_text_are_never_garbled(db: &TestDb) {
     let broken = "SELECT CAST(x'4dfc' AS TEXT) AS name";
     assert_refused(one(&db.database(), broken, (), text), &["column \"name\"", "UTF-8"]);
-    let bytes = one(&db.database(), broken, (), |row| row.get::<Vec<u8>>(0));
+    let cast = format!("SELECT CAST(name AS BLOB) FROM ({broken})");
+    let bytes = one(&db.database(), &cast, (), |row| row.get::<Vec<u8>>(0));
     assert_eq!(bytes.unwrap(), b"M\xfc");
     assert_eq!(one(&db.database(), "SELECT ?", ("a\0b",), text).unwrap(), "a\0b");
 

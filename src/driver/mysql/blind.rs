@@ -18,7 +18,8 @@ pub(super) fn text<'s>(statement: &'s Statement<'_>) -> Cow<'s, str> {
     }
     let mut hidden = String::from(BLIND);
     for (gap, run) in statement.runs() {
-        hidden.push_str(gap);
+        // The start of this comment would end ours.
+        hidden.extend([if gap.contains("/*/") { SIGHTED } else { "" }, gap]);
         // A `*/` inside a string would leave the driver taking the rest of it for SQL.
         let (before, after) = match (gap.contains("*/"), run.contains("*/")) {
             (_, true) => (SIGHTED, BLIND),

@@ -9,6 +9,7 @@ use postgres::types::{Format, IsNull, ToSql, Type, to_sql_checked};
 use crate::error::{Error, Result};
 use crate::sql::Statement;
 use crate::value::Value;
+use crate::value::temporal::NANOS_PER_DAY;
 
 pub(super) struct Parameter<'a>(&'a Value<'a>);
 
@@ -48,10 +49,10 @@ impl Parameter<'_> {
             Value::Float32(_) => Type::FLOAT4,
             Value::Bytes(_) => Type::BYTEA,
             Value::Date(_) => Type::DATE,
-            Value::Time(_) => Type::TIME,
+            Value::Time(time) if (0..=NANOS_PER_DAY).contains(&time.nanos()) => Type::TIME,
             Value::Timestamp(_) => Type::TIMESTAMP,
             Value::TimestampTz(_) => Type::TIMESTAMPTZ,
-            Value::Interval(_) => Type::INTERVAL,
+            Value::Time(_) | Value::Interval(_) => Type::INTERVAL,
             Value::Null | Value::Text(_) | Value::Json(_) | Value::Uuid(_) | Value::Array(_) => {
                 Type::UNKNOWN
             }

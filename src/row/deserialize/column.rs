@@ -234,6 +234,10 @@ impl<'a, S: Supply<'a>> Deserializer<'a> for Cell<S> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Outcome<V::Value> {
+        // Its visitor is one for a `Duration`, so only the name tells.
+        if name == "SystemTime" && Target::of::<V::Value>() == Target::Span {
+            return Target::SystemTime.visit(&self.0.take(ValueKind::TimestampTz)?, true, visitor);
+        }
         if Target::of::<V::Value>().is_scalar() {
             return self.deserialize_tuple(fields.len(), visitor);
         }

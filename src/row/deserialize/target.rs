@@ -21,7 +21,7 @@ pub(super) enum Target {
     TimeOfDay,
     Timestamp,
     Instant,
-    /// An instant that needs the name of a zone.
+    /// An instant that needs a zone. A named one would need the time zone database.
     Zoned,
     /// A length of time.
     Span,
@@ -161,7 +161,7 @@ impl Target {
         }
         let zone = match self {
             Self::Instant => "Z",
-            Self::Zoned => "+00:00[UTC]",
+            Self::Zoned => "+00:00[+00:00]",
             _ => "",
         };
         match date {

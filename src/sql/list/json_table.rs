@@ -4,10 +4,13 @@
 //! before `IN`. Otherwise it reads the whole list again for each row. It tells neither, except in
 //! the errors for comparisons that it cannot make, so those are what is asked for.
 
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::str::FromStr;
+
 use super::{Sort, json};
 use crate::error::Result;
 use crate::sql::Statement;
-use crate::value::{Date, Decimal, Timestamp, Value};
+use crate::value::{Date, Decimal, Timestamp, Value, parse};
 
 /// Has the server explain the statement with this `IN (…)` in the list's place, and gives the
 /// message that it was refused with, or an empty one.
@@ -21,7 +24,11 @@ enum Operand {
     Date,
     Timestamp,
     /// A type that text is cast to by this name.
-    Named(&'static str),
+    Cast {
+        name: &'static str,
+        sample: &'static str,
+        fits: fn(&str) -> bool,
+    },
     Text {
         collation: String,
     },
@@ -39,9 +46,9 @@ impl Operand {
             "float" | "double" => Self::Float,
             "date" => Self::Date,
             "datetime" | "timestamp" => Self::Timestamp,
-            "uuid" => Self::Named("UUID"),
-            "inet4" => Self::Named("INET4"),
-            "inet6" => Self::Named("INET6"),
+            "uuid" => Self::Cast { name: "UUID", sample: "REPEAT('0', 32)", fits: is_uuid },
+            "inet4" => Self::Cast { name: "INET4", sample: "'0.0.0.0'", fits: parses::<Ipv4Addr> },
+            "inet6" => Self::Cast { name: "INET6", sample: "'::'", fits: parses::<Ipv6Addr> },
             _ => Self::text(probe)?,
         })
     }
@@ -63,35 +70,38 @@ struct Table {
     /// The type of the column `item`.
     column: String,
     selected: String,
+    /// Any value of the selected type; none if the items must not go into a table of their own.
+    sample: Option<&'static str>,
     filter: String,
 }
 
 impl Table {
-    fn of(column: impl Into<String>) -> Self {
-        Self { column: column.into(), selected: "item".into(), filter: String::new() }
+    fn of(column: impl Into<String>, sample: &'static str) -> Self {
+        Self {
+            column: column.into(),
+            selected: "item".into(),
+            sample: Some(sample),
+            filter: String::new(),
+        }
     }
 
     /// The operand's own type, if that changes no item.
     fn like(operand: &Operand, items: &[Value<'_>], sort: Sort) -> Option<Self> {
-        let all = |fits: fn(&str) -> bool| {
-            items.iter().all(|item| item.is_null() || fits(&item.to_string()))
-        };
         Some(match (operand, sort) {
             (Operand::Text { collation }, Sort::Text) => Self::collated(items, collation),
-            (_, Sort::Bytes) => return None,
-            (Operand::Float, _) if sort < Sort::Text => Self::of("DOUBLE"),
-            (Operand::Integer, Sort::Narrow | Sort::Wide) => return None,
-            (Operand::Integer, _) if all(|text| text.parse::<i64>().is_ok()) => Self::of("BIGINT"),
-            (Operand::Integer, _) if all(|text| text.parse::<u64>().is_ok()) => {
-                Self::of("BIGINT UNSIGNED")
+            (_, Sort::Bytes) | (Operand::Integer, Sort::Narrow | Sort::Wide) => return None,
+            (Operand::Float, _) if sort < Sort::Text => Self::of("DOUBLE", "0"),
+            (Operand::Integer, _) if all(items, parses::<i64>) => Self::of("BIGINT", "0"),
+            (Operand::Integer, _) if all(items, parses::<u64>) => {
+                Self::of("BIGINT UNSIGNED", "CAST(0 AS UNSIGNED)")
             }
-            (Operand::Decimal, _) if all(fits_decimal) => Self::of(DECIMAL),
-            (Operand::Date, _) if all(|text| text.parse::<Date>().is_ok()) => Self::of("DATE"),
-            (Operand::Timestamp, _) if all(|text| text.parse::<Timestamp>().is_ok()) => {
-                Self::of("DATETIME(6)")
+            (Operand::Decimal, _) if all(items, fits_decimal) => Self::of(DECIMAL, "0"),
+            (Operand::Date, _) if all(items, parses::<Date>) => Self::of("DATE", A_DATE),
+            (Operand::Timestamp, _) if all(items, parses::<Timestamp>) => {
+                Self::of("DATETIME(6)", A_DATE)
             }
-            (Operand::Named(name), Sort::Text) => {
-                Self { selected: format!("CAST(item AS {name})"), ..Self::text(items) }
+            (&Operand::Cast { name, sample, fits }, Sort::Text) if all(items, fits) => {
+                Self { sample: Some(sample), ..Self::text(items, format!("CAST(item AS {name})")) }
             }
             _ => return None,
         })
@@ -100,47 +110,57 @@ impl Table {
     /// The items' own type, which gives the right answer with any operand.
     fn plain(items: &[Value<'_>], sort: Sort) -> Self {
         match sort {
-            Sort::Narrow | Sort::Wide => Self::of("BIGINT"),
-            Sort::Exact if items.iter().all(|v| v.is_null() || fits_decimal(&v.to_string())) => {
-                Self::of(DECIMAL)
-            }
-            Sort::Float => Self::of("DOUBLE"),
-            Sort::Bytes => Self { selected: "UNHEX(item)".into(), ..Self::text(items) },
+            Sort::Narrow | Sort::Wide => Self::of("BIGINT", "0"),
+            Sort::Exact if all(items, fits_decimal) => Self::of(DECIMAL, "0"),
+            Sort::Float => Self::of("DOUBLE", "0"),
+            Sort::Bytes => Self::text(items, "UNHEX(item)".into()),
             // Unlike a column, this function's result gives way to the other side's collation.
             Sort::Exact | Sort::Text => {
-                Self { selected: "JSON_UNQUOTE(JSON_QUOTE(item))".into(), ..Self::text(items) }
+                Self { sample: None, ..Self::text(items, "JSON_UNQUOTE(JSON_QUOTE(item))".into()) }
             }
         }
     }
 
-    /// A column with room for the longest item, and no more: wide ones are not indexed.
-    fn text(items: &[Value<'_>]) -> Self {
+    fn text(items: &[Value<'_>], selected: String) -> Self {
         let length = |item: &Value<'_>| match item {
             Value::Text(text) => text.chars().count(),
             Value::Bytes(bytes) => 2 * bytes.len(),
             other => other.to_string().len(),
         };
-        Self::of(match items.iter().map(length).max().unwrap_or(0).max(1) {
-            longest @ ..=16_000 => format!("VARCHAR({longest}) COLLATE utf8mb4_bin"),
-            _ => "LONGTEXT COLLATE utf8mb4_bin".into(),
-        })
+        // The server cuts the operand to this width to look it up, and `ss` can equal `ß`. But it
+        // indexes nothing wider than 512.
+        let column = match items.iter().map(length).max().unwrap_or(0) {
+            longest @ ..=512 => format!("VARCHAR({})", (3 * longest + 8).min(512)),
+            _ => "LONGTEXT".into(),
+        };
+        Self { selected, ..Self::of(column + " COLLATE utf8mb4_bin", "''") }
     }
 
     fn collated(items: &[Value<'_>], collation: &str) -> Self {
         let charset = collation.split('_').next().unwrap_or(collation);
         let converted = format!("CONVERT(item USING {charset})");
-        Self {
-            selected: format!("{converted} COLLATE `{collation}`"),
-            // A character that the set lacks would turn into a `?`, and match one.
-            filter: format!(
-                " WHERE item <=> CONVERT({converted} USING utf8mb4) COLLATE utf8mb4_bin"
-            ),
-            ..Self::text(items)
-        }
+        let table = Self::text(items, format!("{converted} COLLATE `{collation}`"));
+        // A character that the set lacks would turn into a `?`, and match one.
+        let back = format!("CONVERT({converted} USING utf8mb4) COLLATE utf8mb4_bin");
+        Self { filter: format!(" WHERE item <=> {back}"), ..table }
     }
 }
 
+/// Whether the text of every item passes the test.
+fn all(items: &[Value<'_>], test: fn(&str) -> bool) -> bool {
+    items.iter().all(|item| item.is_null() || test(&item.to_string()))
+}
+
+fn parses<T: FromStr>(text: &str) -> bool {
+    text.parse::<T>().is_ok()
+}
+
+const A_DATE: &str = "DATE '2000-01-01'";
 const DECIMAL: &str = "DECIMAL(65, 30)";
+
+fn is_uuid(text: &str) -> bool {
+    parse::uuid(text.as_bytes()).is_some()
+}
 
 fn fits_decimal(text: &str) -> bool {
     text.parse::<Decimal>().is_ok_and(|number| {
@@ -158,11 +178,22 @@ pub(super) fn push(
     probe: &mut Probe<'_>,
 ) -> Result<()> {
     let document = json(items, "")?;
-    let Table { column, selected, filter } = Table::like(&Operand::find(probe)?, items, sort)
-        .unwrap_or_else(|| Table::plain(items, sort));
-    statement.push(&format!("SELECT {selected} FROM JSON_TABLE(")).push_value(document);
-    statement.push(&format!(
-        ", '$[*]' COLUMNS (item {column} PATH '$' ERROR ON ERROR)) AS items{filter}"
+    let Table { column, selected, sample, filter } =
+        Table::like(&Operand::find(probe)?, items, sort)
+            .unwrap_or_else(|| Table::plain(items, sort));
+    // `UPDATE` and `DELETE` index only a derived table, which the `LIMIT` keeps from being merged,
+    // and for `NOT IN` only a column that cannot be NULL.
+    let (before, selected, after) = match sample {
+        Some(sample) if !statement.kind.is_query() => {
+            let has_null = items.iter().any(Value::is_null);
+            let item = if has_null { selected } else { format!("IFNULL({selected}, {sample})") };
+            ("SELECT item FROM (", item, " LIMIT 4294967295) AS list")
+        }
+        _ => ("", selected, ""),
+    };
+    statement.push(&format!("{before}SELECT {selected} AS item FROM JSON_TABLE("));
+    statement.push_value(document).push(&format!(
+        ", '$[*]' COLUMNS (item {column} PATH '$' ERROR ON ERROR)) AS items{filter}{after}"
     ));
     Ok(())
 }
