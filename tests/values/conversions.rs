@@ -13,6 +13,7 @@ use crate::{assert_refused, one};
 on_each_db!(
     aggregates_and_flags_read_alike_on_every_database,
     an_error_names_the_row_the_column_both_types_and_the_remedy,
+    a_name_prefers_its_exact_column_and_never_guesses,
     text_and_bytes_are_lent_from_the_row,
     standard_types_go_in_and_come_out,
 );
@@ -122,6 +123,20 @@ fn an_error_names_the_row_the_column_both_types_and_the_remedy(db: &TestDb) {
             "row 2, column \"salary\": found NULL, expected f64; read it as Option<f64>"
         );
     });
+}
+
+fn a_name_prefers_its_exact_column_and_never_guesses(db: &TestDb) {
+    let sql = r#"SELECT 1 AS "id", 2 AS "ID", 3 AS "Größe", 4 AS "twin", 5 AS "twin""#;
+    let record = one(&db.database(), sql, (), |row| {
+        assert_eq!([row.get::<u8>("id")?, row.get("ID")?, row.get("GRÖßE")?], [1, 2, 3]);
+        let listed = r#"the columns are "id", "ID", "Größe""#;
+        for (name, part) in [("Id", "ambiguous"), ("twin", "ambiguous"), ("size", listed)] {
+            let message = row.get::<u8>(name).unwrap_err().to_string();
+            assert!(message.contains(part), "{message}");
+        }
+        row.to_record()
+    });
+    assert_eq!(record.unwrap().get("größe").ok(), Some(3));
 }
 
 fn text_and_bytes_are_lent_from_the_row(db: &TestDb) {

@@ -58,7 +58,7 @@ fn assert_plan_uses(db: &TestDb, sql: &str, params: Params, index: &str) {
     }
     let explain = db.pick("EXPLAIN QUERY PLAN", "EXPLAIN", "EXPLAIN FORMAT=JSON");
     let line = |row: &Row<'_>| row.get::<String>(row.columns().len() - 1);
-    let lines = query_iter(&mut transaction, &format!("{explain} {sql}"), params, line).unwrap();
+    let lines = query_iter(&mut transaction, format!("{explain} {sql}"), params, line).unwrap();
     let plan = lines.collect::<Result<String>>().unwrap();
     let lookup = db.pick("SEARCH t USING", "Index Cond", "\"ref\": [");
     let named = db.pick(index.into(), index.into(), format!("\"key\": \"{index}\""));

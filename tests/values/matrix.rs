@@ -105,9 +105,9 @@ fn every_value_goes_back_in_as_a_parameter(db: &TestDb) {
     assert_copied(db, &matrix, "by_caller", |sql, record| {
         let params = params(record);
         match db.engine() {
-            Engine::Sqlite => execute(&db.sqlite(), sql, params),
-            Engine::Postgres => execute(&mut db.postgres(), sql, params),
-            Engine::Mysql => execute(&mut mysql_in_utc(db), sql, params),
+            Engine::Sqlite => execute(db.sqlite(), sql, params),
+            Engine::Postgres => execute(db.postgres(), sql, params),
+            Engine::Mysql => execute(mysql_in_utc(db), sql, params),
         }
     });
 }

@@ -149,7 +149,7 @@ fn no_placeholder_of_sqlites_own_is_left_unbound(db: &TestDb) {
     assert_eq!(texts(&pool, "SELECT :2, :1", (1, 2)), ["2", "1"]);
     for placeholder in ["?", "?1", ":1", ":a", "@a", "@1", "$a", "$1", "#a", "1 IS:a", "$::a"] {
         for start in ["", "CREATE TABLE t AS"] {
-            let error = execute(&pool, &format!("{start} SELECT {placeholder}"), ()).unwrap_err();
+            let error = execute(&pool, format!("{start} SELECT {placeholder}"), ()).unwrap_err();
             assert_eq!(error.kind(), ErrorKind::Parameter, "{placeholder}: {error}");
         }
     }
@@ -208,8 +208,7 @@ fn a_wrong_parameter_is_named_and_nothing_runs(db: &TestDb) {
     ];
     let pool = db.database();
     for (values, params, part) in cases {
-        let error =
-            execute(&pool, &format!("INSERT INTO t VALUES ({values})"), params).unwrap_err();
+        let error = execute(&pool, format!("INSERT INTO t VALUES ({values})"), params).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::Parameter, "{error}");
         assert!(error.to_string().contains(part), "{error}");
     }

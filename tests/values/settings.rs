@@ -70,7 +70,7 @@ fn utf16_and_broken_text_are_never_garbled(db: &TestDb) {
 fn a_latin1_database_reads_as_unicode(db: &TestDb) {
     let name = format!("{}_latin1", db.name());
     db.run(format!("CREATE DATABASE {name} ENCODING 'LATIN1' LOCALE 'C' TEMPLATE template0"));
-    let pool = Database::open(&db.url().replace(db.name(), &name)).unwrap();
+    let pool = Database::open(db.url().replace(db.name(), &name)).unwrap();
     let sql = "SELECT ?::text || chr(252), octet_length(?::text)";
     let read = one(&pool, sql, ("Ã©", "Ã©"), |row| row.deserialize::<(String, u8)>());
     let foreign = one(&pool, "SELECT ?::text", ("漢",), text);
@@ -108,7 +108,7 @@ fn columns_in_other_character_sets_read_as_unicode(db: &TestDb) {
         [("latin1", "Ã© €"), ("cp1251", "Жук"), ("sjis", "表ソ"), ("utf16", "🦀"), ("ucs2", "é")];
     for (charset, sample) in samples {
         db.run(format!("CREATE TABLE t_{charset} (v VARCHAR(9) CHARSET {charset})"));
-        execute(&db.database(), &format!("INSERT INTO t_{charset} VALUES (?)"), (sample,)).unwrap();
+        execute(&db.database(), format!("INSERT INTO t_{charset} VALUES (?)"), (sample,)).unwrap();
         let sql = format!("SELECT v FROM t_{charset} WHERE v = ?");
         assert_eq!(db.texts(format!("SELECT v FROM t_{charset}"))[0][0].as_deref(), Some(sample));
         with_each_connection!(db, |conn| {
