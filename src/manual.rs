@@ -14,6 +14,8 @@ pages!(export);
 pages!(jdbc);
 pages!(lifecycle);
 pages!(paging);
+pages!(parameters);
+pages!(types);
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
