@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::anyhow;
+use anyhow::{anyhow, bail};
 use clap::Parser;
 use parquet::arrow::ArrowWriter;
 use rowstream::export::BatchOptions;
@@ -43,6 +43,11 @@ fn write(Arguments { url, file, sql, text }: Arguments) -> anyhow::Result<()> {
     let as_text = |options: BatchOptions, column| options.column(column, DataType::Utf8);
     let options = text.into_iter().fold(BatchOptions::new(), as_text);
     let batches = Query::new(sql).arrow(&Database::open(&url)?, &options)?;
+    for field in batches.schema().fields() {
+        if let (DataType::Interval(_), name) = (field.data_type(), field.name()) {
+            bail!("Parquet cannot hold the intervals in column {name:?}; add --text {name:?}");
+        }
+    }
 
     let directory = file.parent().unwrap_or(Path::new("."));
     let mut draft = tempfile::Builder::new()

@@ -15,6 +15,7 @@ use crate::readers::python;
 use crate::support::TestDb;
 
 on_each_db!(export_prints_each_format_or_fails_readably, parquet_writes_a_whole_file_or_none);
+on_postgres!(parquet_takes_an_interval_as_text);
 
 /// Cargo's build scripts watch these variables, and would run again on seeing this test's.
 fn outside_cargo(program: &str) -> Command {
@@ -77,11 +78,32 @@ fn parquet_writes_a_whole_file_or_none(db: &TestDb) {
     };
     output(&mut run("SELECT * FROM employees ORDER BY id"));
     assert_fails(&mut run("SELECT * FROM absent"), "absent");
+    let (midway, cause) = db.pick(
+        ("SELECT iif(id = 9000, 'x', id) FROM employees", "row 9000"),
+        ("SELECT 1 / (9000 - id) FROM employees", "division by zero"),
+        ("SELECT 9223372036854775807 + id DIV 9000 FROM employees", "out of range"),
+    );
+    assert_fails(&mut run(midway), cause);
 
     let batches = ParquetRecordBatchReader::try_new(File::open(&path).unwrap(), 4096).unwrap();
     let ids =
         batches.flat_map(|b| b.unwrap().column(0).as_primitive::<Int64Type>().values().to_vec());
     assert!(ids.eq(1..=10_000));
+}
+
+fn parquet_takes_an_interval_as_text(db: &TestDb) {
+    let mut parquet = example("parquet");
+    parquet.current_dir(db.dir()).args([
+        db.url(),
+        "out.parquet",
+        "SELECT interval '1 day' AS span",
+    ]);
+    assert_fails(&mut parquet, "--text \"span\"");
+    assert!(!db.dir().join("out.parquet").exists());
+    output(parquet.args(["--text", "span"]));
+    let file = File::open(db.dir().join("out.parquet")).unwrap();
+    let batch = ParquetRecordBatchReader::try_new(file, 1).unwrap().next().unwrap().unwrap();
+    assert_eq!(batch.column(0).as_string::<i32>().value(0), "1 day");
 }
 
 #[test]

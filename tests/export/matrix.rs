@@ -152,7 +152,7 @@ fn python_reads_every_type_back(db: &TestDb) {
 }
 
 fn copy_from_reads_an_identical_table(db: &TestDb) {
-    create(db, &cases(db));
+    let _ = create(db, &cases(db));
     db.run("CREATE TABLE lone AS SELECT unnest(ARRAY['\\.', NULL, '', ' ', E'a\\n\\\\.\\nb', 'z']) AS t");
     for (table, delimiter) in [("matrix", ','), ("matrix", '\t'), ("matrix", ';'), ("lone", ',')] {
         let format = Format::EXACT_CSV.delimiter(delimiter).unwrap();

@@ -1,9 +1,9 @@
 //! Checkpoints in a file.
 
 use rowstream::import::Csv;
-use rowstream::{Checkpoint, ErrorKind};
+use rowstream::{Checkpoint, Cursor, ErrorKind};
 
-use crate::{assert_names, open, table};
+use crate::{Texts, assert_names, open, table};
 
 const FILE: &str = "Title\r\n\r\nid;name\r\n1;\"two\r\nlines\"\r\n\r\nflawed\r\n3;é\r\n4;\r\n;\r\n";
 
@@ -48,4 +48,15 @@ fn the_unread_part_may_be_corrected_or_added_to() {
 fn a_stored_token_still_resumes() {
     let token = include_str!("samples/checkpoint-v1.txt").parse().unwrap();
     assert_eq!(table(&Csv::new().resume(token), FILE), ["id|name", "4|∅"]);
+}
+
+#[test]
+fn prefetching_changes_no_row_error_or_checkpoint() {
+    let trail = |mut cursor: Cursor<Texts>| {
+        let step = || Some(format!("{:?} {}", cursor.next()?, cursor.checkpoint()));
+        std::iter::from_fn(step).collect::<Vec<_>>()
+    };
+    let prefetched = trail(open(&Csv::new(), FILE).unwrap().prefetch());
+    assert!(prefetched[1].contains("line 7"), "{prefetched:?}");
+    assert_eq!(prefetched, trail(open(&Csv::new(), FILE).unwrap()));
 }

@@ -7,7 +7,6 @@ mod item;
 #[cfg(feature = "json")]
 mod json;
 #[cfg(any(feature = "batch", test))]
-#[allow(dead_code, reason = "only batch jobs continue a file")]
 pub(crate) mod mark;
 mod query;
 mod scalar;

@@ -152,12 +152,6 @@ impl<W: io::Write> Writer<W> {
         Ok(self.out)
     }
 
-    /// What is written to. Batch jobs sync a file through it.
-    #[allow(dead_code, reason = "only batch jobs need it")]
-    pub(crate) fn get_mut(&mut self) -> &mut W {
-        &mut self.out
-    }
-
     /// Adds one item whole, or not at all.
     #[inline]
     fn append(&mut self, spell: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
