@@ -152,7 +152,11 @@ impl<B: Batch> Conveyor<B> {
         }
         let Some(next) = queue.full.pop_front() else {
             drop(queue);
-            return self.close().map(|()| false);
+            return match self.halt() {
+                None => Ok(false),
+                Some(Failure::Error(error)) => Err(error),
+                Some(Failure::Panic(payload)) => panic::resume_unwind(payload),
+            };
         };
         queue.spare.push(mem::replace(batch, next));
         drop(queue);
@@ -164,8 +168,9 @@ impl<B: Batch> Conveyor<B> {
     pub(super) fn close(&mut self) -> Result<()> {
         match self.halt() {
             Some(Failure::Error(error)) => Err(error),
-            Some(Failure::Panic(payload)) if !thread::panicking() => panic::resume_unwind(payload),
-            Some(Failure::Panic(_)) | None => Ok(()),
+            // This runs in a drop, which must not panic.
+            Some(Failure::Panic(_)) => Err(Error::other("the source panicked while reading ahead")),
+            None => Ok(()),
         }
     }
 

@@ -245,6 +245,13 @@ fn a_panic_reaches_the_caller_after_the_rows_before_it() {
 }
 
 #[test]
+fn a_panic_in_rows_not_taken_is_an_error_of_close() {
+    let (cursor, closes) = scripted(|| panic!("unseen"));
+    eventually(|| closes.load(SeqCst) == 1);
+    assert_says(cursor.close(), "panicked");
+}
+
+#[test]
 fn drop_joins_the_thread() {
     in_own_process(|| {
         let before = thread_count();
