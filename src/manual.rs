@@ -8,6 +8,7 @@ macro_rules! pages {
 }
 
 pages!(batch);
+pages!(concurrency);
 pages!(connections);
 pages!(csv);
 pages!(export);

@@ -110,6 +110,7 @@ pub struct Options {
     pub(crate) max_rows: Option<u64>,
     pub(crate) drain_on_drop: bool,
     /// The token is the crate's own, so a connection that cannot be stopped is not refused.
+    #[allow(dead_code, reason = "SQLite can always be stopped")]
     pub(crate) stops_if_able: bool,
     pub(crate) deny_warnings: bool,
     pub(crate) all_result_sets: bool,
