@@ -74,7 +74,7 @@ impl Query {
     /// # async fn main() -> rowstream::Result<()> {
     /// # let db = Database::open("sqlite::memory:")?;
     /// let query = Query::new("SELECT value FROM json_each('[1,2,3]')");
-    /// let values: Vec<i64> = query.stream(&db, |row| row.get(0)).try_collect().await?;
+    /// let values: Vec<_> = query.stream(&db, |row| row.get::<i64>(0)).try_collect().await?;
     /// assert_eq!(values, [1, 2, 3]);
     /// # Ok(()) }
     /// ```
