@@ -4,10 +4,11 @@ use super::{Engine, Statement};
 use crate::value::Value;
 
 impl<'a> Statement<'a> {
-    /// `IS NULL` is also true of PostgreSQL's row of NULLs and of MySQL's zero date.
+    /// `IS NULL` is also true of PostgreSQL's row of NULLs and of MySQL's zero date. SQLite scans
+    /// for it on a column that cannot be NULL, but seeks for a bound NULL.
     pub(super) fn push_is_null(&mut self, name: &str) -> &mut Self {
         let test = match self.dialect.engine {
-            Engine::Sqlite => " IS NULL",
+            Engine::Sqlite => return self.push_comparison(name, "IS", Value::Null),
             Engine::Postgres => " IS NOT DISTINCT FROM NULL",
             Engine::Mysql => " <=> NULL",
         };

@@ -68,13 +68,12 @@ impl<'a> Statement<'a> {
         Ok(self)
     }
 
-    /// SQLite scans the whole table for an `OR`, and for a literal `IS NULL` on a column that
-    /// cannot be. It seeks for both of these.
+    /// SQLite scans the whole table for an `OR`, and seeks for both of these arms.
     fn below_or_null(mut self, column: &str, high: &Value<'static>) -> Self {
         let arm = "SELECT * FROM rowstream_whole WHERE ";
         self.text = format!("WITH rowstream_whole AS NOT MATERIALIZED ({}) {arm}", self.text);
         self.push_comparison(column, "<", high.clone()).push(" UNION ALL ").push(arm);
-        self.push_comparison(column, "IS", Value::Null);
+        self.push_is_null(column);
         self
     }
 

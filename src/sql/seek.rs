@@ -239,8 +239,8 @@ impl Writer<'_> {
             self.shares(shared);
             let is_ascending = self.of.keys[shared].direction == Direction::Ascending;
             match test {
-                Test::From => self.compare(shared, if is_ascending { ">=" } else { "<=" }),
-                Test::After => self.compare(shared, if is_ascending { ">" } else { "<" }),
+                Test::From => self.bound(shared, if is_ascending { ">=" } else { "<=" }),
+                Test::After => self.bound(shared, if is_ascending { ">" } else { "<" }),
                 Test::Null => self.is_null(shared),
                 Test::NotNull => self.is_not_null(shared),
             }
@@ -271,6 +271,15 @@ impl Writer<'_> {
     fn is_not_null(&mut self, key: usize) {
         let name = self.name(key);
         self.sql.push_is_not_null(&name);
+    }
+
+    /// SQLite seeks to just one of two bounds on the same side. Unless told that this one rules
+    /// out more, it would walk here from a bound in the query's own `WHERE`, for every page.
+    fn bound(&mut self, key: usize, operator: &str) {
+        let is_sqlite = self.of.engine() == Engine::Sqlite;
+        self.sql.push(if is_sqlite { "likelihood(" } else { "" });
+        self.compare(key, operator);
+        self.sql.push(if is_sqlite { ", 0.001)" } else { "" });
     }
 
     /// Compares the column with the last row's value.

@@ -18,7 +18,6 @@ on_each_db!(
     offset_pages_equal_the_query,
     heavy_pages_are_bounded_in_bytes,
 );
-on_postgres!(a_deep_page_reads_few_rows_of_the_index);
 
 fn any_select_can_be_paged(db: &TestDb) {
     db.create_employees(60);
@@ -235,21 +234,4 @@ fn heavy_pages_are_bounded_in_bytes(db: &TestDb) {
         assert_eq!(sizes.sum::<Result<usize>>().unwrap(), 120_000_000);
         assert!(peak_rss() < 64 * MIB, "{} MiB", peak_rss() / MIB);
     });
-}
-
-/// Counts rows, not time. The benchmark has the times, for all three databases.
-fn a_deep_page_reads_few_rows_of_the_index(db: &TestDb) {
-    db.run(
-        "CREATE TABLE t AS SELECT n AS id, n % 2 AS k FROM generate_series(1, 40000) n;
-         CREATE INDEX ON t (k DESC, id); ANALYZE t",
-    );
-    let query = Query::new("SELECT * FROM t ORDER BY id").keyset([desc("k"), asc("id")]);
-    let mut cursor = query.iter(&db.database(), id).unwrap();
-    cursor.nth(39_000);
-    let mut transaction = db.database().transaction().unwrap();
-    let page = query.resume(cursor.checkpoint()).page_size(10).page(&mut transaction, id).unwrap();
-    assert_eq!(page.items[0], 38_004);
-    let sql = "SELECT pg_stat_get_xact_tuples_returned('t'::regclass) + pg_stat_get_xact_tuples_returned('t_k_id_idx'::regclass) AS id";
-    let read = ids(&Query::new(sql), &mut transaction)[0];
-    assert!((10..100).contains(&read), "{read} rows were read");
 }

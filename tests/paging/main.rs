@@ -10,6 +10,7 @@ mod keys;
 mod keyset;
 mod list;
 mod order;
+mod seeks;
 mod tokens;
 
 use rowstream::{Connection, Error, Query, Result, Row};
