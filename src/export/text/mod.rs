@@ -6,7 +6,7 @@ mod format;
 mod item;
 #[cfg(feature = "json")]
 mod json;
-#[cfg(any(feature = "batch", test))]
+#[cfg(feature = "batch")]
 pub(crate) mod mark;
 mod query;
 mod scalar;
