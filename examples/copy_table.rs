@@ -50,7 +50,7 @@ fn copy(
         query_iter(&source, sql, (), |row| row.get(0))?.next().transpose()
     };
     let job = Job::new("copy_table").param("table", &table).param("from", place(&from_url));
-    progress::run(job, &target, &options, count, |step| {
+    progress::run(job, &target, &options, count, |_, step| {
         step.read(|from| {
             Ok(rows.clone().resume(from).iter(&source, |row| row.to_record())?.prefetch())
         })

@@ -2,12 +2,14 @@
 
 mod progress;
 
-use std::path::{self, PathBuf};
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::bail;
+use anyhow::{anyhow, bail};
 use clap::Parser;
-use rowstream::batch::{Job, Table};
+use rowstream::batch::{Job, State, Status, Table};
 use rowstream::import::{Csv, DateOrder, DecimalMark, Encoding};
 use rowstream::{
     Column, Database, Date, Decimal, FromValue, Result, Row, Time, ToValue, Value, ValueKind,
@@ -88,6 +90,7 @@ fn main() -> ExitCode {
 
 fn import(arguments: Arguments) -> anyhow::Result<()> {
     let Arguments { url, table, file, ignore_unknown, options, layout } = arguments;
+    let content = format!("content {:08x}", checksum(&file)?);
     let (db, csv) = (Database::open(&url)?, layout.csv());
     let no_rows = format!("SELECT * FROM {} WHERE 1 = 0", db.engine().quote(&table));
     let columns = query_iter(&db, no_rows, (), |_| Ok(()))?.columns().clone();
@@ -118,13 +121,34 @@ fn import(arguments: Arguments) -> anyhow::Result<()> {
     let values = |row: &Row<'_>| -> Result<Vec<_>> {
         readers.iter().map(|(index, read)| read(row, *index)).collect()
     };
-    let path = file.canonicalize().or_else(|_| path::absolute(&file))?;
+    let path = file.canonicalize()?;
     let job = Job::new("import_csv").param("table", &table).param("file", path.display());
+    // The name of the job's last step tells a finished file from a new one in the same place.
+    if let Some(Status { state: State::Finished, steps, .. }) = job.status(&db)?
+        && !options.reset
+        && steps.iter().all(|step| step.name != content)
+    {
+        bail!("{file:?} has changed since it was imported; to import all of it, use --reset");
+    }
     // A field can hold line ends, so only reading the file tells how many rows it has.
     let count = || Ok(Some(csv.open(&file, |_| Ok(()))?.count() as u64));
-    progress::run(job, &db, &options, count, |step| {
-        step.read(|from| csv.clone().resume(from).open(&file, values)).write(sink)
+    progress::run(job, &db, &options, count, |run, step| {
+        let counts = step.read(|from| csv.clone().resume(from).open(&file, values)).write(sink)?;
+        run.step(content).call(|| Ok(())).map(|()| counts)
     })
+}
+
+fn checksum(path: &Path) -> anyhow::Result<u32> {
+    if !fs::metadata(path).map_err(|error| anyhow!("{}: {error}", path.display()))?.is_file() {
+        bail!("{path:?} is not a plain file, and it must be read more than once; save it first");
+    }
+    let (mut file, mut hasher) = (BufReader::new(File::open(path)?), crc32fast::Hasher::new());
+    while let bytes @ [_, ..] = file.fill_buf()? {
+        hasher.update(bytes);
+        let length = bytes.len();
+        file.consume(length);
+    }
+    Ok(hasher.finalize())
 }
 
 /// How to read a field for this column. The type that is asked for decides how it is parsed.

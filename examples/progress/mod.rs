@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use rowstream::batch::{Counts, Event, Job, State, Step};
+use rowstream::batch::{Counts, Event, Job, Run, State, Step};
 use rowstream::{Database, Result};
 
 #[derive(clap::Args)]
@@ -16,16 +16,17 @@ pub struct Options {
     chunk_size: usize,
     /// Forget earlier runs and begin at the first row; what they wrote stays
     #[arg(long)]
-    reset: bool,
+    pub reset: bool,
 }
 
-/// Runs a job of one step, and prints its counts. `length` is asked only if there is a bar to draw.
+/// Runs a job, whose `work` gets the step that moves the rows, and prints its counts. `length` is
+/// asked only if there is a bar to draw.
 pub fn run(
     job: Job<'_>,
     db: &Database,
     options: &Options,
     length: impl FnOnce() -> Result<Option<u64>>,
-    work: impl FnOnce(Step<'_>) -> Result<Counts>,
+    work: impl FnOnce(&Run<'_>, Step<'_>) -> Result<Counts>,
 ) -> anyhow::Result<()> {
     if options.reset {
         job.reset(db)?;
@@ -56,8 +57,8 @@ pub fn run(
         _ => {}
     });
     let Options { skip_limit, chunk_size, .. } = *options;
-    let counts =
-        job.run(db, |run| work(run.step("rows").skip_limit(skip_limit).chunk_size(chunk_size)))?;
+    let counts = job
+        .run(db, |run| work(run, run.step("rows").skip_limit(skip_limit).chunk_size(chunk_size)))?;
     println!("{counts}");
     Ok(())
 }
@@ -71,6 +72,7 @@ pub fn exit(program: &str, outcome: anyhow::Result<()>) -> ExitCode {
 /// Errors name the library's options, such as `Csv::date_order`. Here each is a flag.
 fn with_flags(error: &impl ToString) -> String {
     let text = error.to_string().replace("call Job::reset", "use --reset");
+    let text = text.replace("read it as String", "leave the row out with --skip-limit");
     let flag = |word: &str| match word.strip_prefix("Csv::") {
         Some(option) => format!("--{}", option.replace('_', "-")),
         None => word.into(),

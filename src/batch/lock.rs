@@ -100,8 +100,8 @@ impl RunLock {
         }
     }
 
-    pub(super) fn is_free(mut self) -> Result<bool> {
-        match &mut self {
+    pub(super) fn is_free(&mut self) -> Result<bool> {
+        match self {
             Self::Server { link, sql, key } => ask(&mut **link, sql.is_free, *key),
             Self::File { path, .. } => match File::open(&*path) {
                 Ok(file) => Ok(LockedFile::after(file.try_lock_shared(), file)?.is_some()),
@@ -122,9 +122,7 @@ impl Drop for RunLock {
     fn drop(&mut self) {
         match self {
             Self::File { path, held: Some(file) } => {
-                if fs::remove_file(path).is_ok() {
-                    let _ = file.0.write_all(b"removed");
-                }
+                let _ = fs::remove_file(path).and_then(|()| file.0.write_all(b"removed"));
             }
             Self::Memory { key, held: true } => drop(unpoisoned(&IN_MEMORY).remove(key)),
             _ => {}

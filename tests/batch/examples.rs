@@ -63,6 +63,11 @@ fn import_csv_reads_a_spreadsheet_and_goes_on_once_it_is_corrected(db: &TestDb) 
     );
     assert_eq!(db.ints("SELECT id FROM orders WHERE paid ORDER BY id"), [1, 3]);
 
+    assert!(output_of(&mut import(b"3;-5,75;;31.12.2024;1")).starts_with(b"an earlier run"));
+    assert_program_fails(&mut import(b"4;1;;;"), "has changed since it was imported");
+    let directory = db.dir().to_str().unwrap();
+    assert_program_fails(example("import_csv").args([db.url(), "orders", directory]), "plain file");
+
     let mut unknown = import(b"");
     fs::write(&path, "id,colour\n4,red\n").unwrap();
     assert_program_fails(unknown.arg("--reset"), "no column \"colour\"");

@@ -1,71 +1,28 @@
 //! The two example programs, run as their users run them.
 
-use std::collections::HashMap;
 use std::fs::File;
 use std::process::Command;
-use std::sync::LazyLock;
 
 use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 use rowstream::export::arrow_array::cast::AsArray;
 use rowstream::export::arrow_array::types::Int64Type;
-use serde_json::Value as Json;
 
 use crate::doubles::FORMATS;
 use crate::readers::python;
-use crate::support::TestDb;
+use crate::support::{TestDb, assert_program_fails, example, output_of};
 
 on_each_db!(export_prints_each_format_or_fails_readably, parquet_writes_a_whole_file_or_none);
 on_postgres!(parquet_takes_an_interval_as_text);
 
-/// Cargo's build scripts watch these variables, and would run again on seeing this test's.
-fn outside_cargo(program: &str) -> Command {
-    let mut command = Command::new(program);
-    for (variable, _) in std::env::vars() {
-        if variable.starts_with("CARGO_PKG_") || variable.starts_with("CARGO_MANIFEST_") {
-            command.env_remove(variable);
-        }
-    }
-    command
-}
-
-/// Both examples by name, built first, since a run of only this test binary does not build them.
-static PROGRAMS: LazyLock<HashMap<String, String>> = LazyLock::new(|| {
-    let build = "build --features full --example export --example parquet --message-format json";
-    let messages = output(outside_cargo(env!("CARGO")).args(build.split(' ')));
-    let program = |message: Json| {
-        Some((message["target"]["name"].as_str()?.into(), message["executable"].as_str()?.into()))
-    };
-    let messages = serde_json::Deserializer::from_slice(&messages).into_iter();
-    messages.map(Result::unwrap).filter_map(program).collect()
-});
-
-fn example(name: &str) -> Command {
-    Command::new(&PROGRAMS[name])
-}
-
-#[track_caller]
-fn output(command: &mut Command) -> Vec<u8> {
-    let output = command.output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    output.stdout
-}
-
-#[track_caller]
-fn assert_fails(command: &mut Command, message: &str) {
-    let output = command.output().unwrap();
-    let complaint = String::from_utf8_lossy(&output.stderr);
-    assert!(!output.status.success() && complaint.contains(message), "{complaint}");
-}
-
 fn export_prints_each_format_or_fails_readably(db: &TestDb) {
     for format in FORMATS {
-        let file = output(example("export").args([db.url(), &format.to_string(), &db.series(2)]));
+        let file = output_of(example("export").args([db.url(), &format.to_string(), &db.series(2)]));
         assert_eq!(python(format, &file), [["n"], ["1"], ["2"]]);
     }
-    assert_fails(example("export").args([db.url(), "json", "SELECT * FROM absent"]), "absent");
-    assert_fails(example("export").args([db.url(), "yaml", "SELECT 1"]), "jsonl");
+    assert_program_fails(example("export").args([db.url(), "json", "SELECT * FROM absent"]), "absent");
+    assert_program_fails(example("export").args([db.url(), "yaml", "SELECT 1"]), "jsonl");
     let full = File::create("/dev/full").unwrap();
-    assert_fails(example("export").args([db.url(), "csv", "SELECT 1"]).stdout(full), "No space");
+    assert_program_fails(example("export").args([db.url(), "csv", "SELECT 1"]).stdout(full), "No space");
 }
 
 fn parquet_writes_a_whole_file_or_none(db: &TestDb) {
@@ -76,14 +33,14 @@ fn parquet_writes_a_whole_file_or_none(db: &TestDb) {
         command.current_dir(db.dir()).args([db.url(), "employees.parquet", sql]);
         command
     };
-    output(&mut run("SELECT * FROM employees ORDER BY id"));
-    assert_fails(&mut run("SELECT * FROM absent"), "absent");
+    output_of(&mut run("SELECT * FROM employees ORDER BY id"));
+    assert_program_fails(&mut run("SELECT * FROM absent"), "absent");
     let (midway, cause) = db.pick(
         ("SELECT iif(id = 9000, 'x', id) FROM employees", "row 9000"),
         ("SELECT 1 / (9000 - id) FROM employees", "division by zero"),
         ("SELECT 9223372036854775807 + id DIV 9000 FROM employees", "out of range"),
     );
-    assert_fails(&mut run(midway), cause);
+    assert_program_fails(&mut run(midway), cause);
 
     let batches = ParquetRecordBatchReader::try_new(File::open(&path).unwrap(), 4096).unwrap();
     let ids =
@@ -98,9 +55,9 @@ fn parquet_takes_an_interval_as_text(db: &TestDb) {
         "out.parquet",
         "SELECT interval '1 day' AS span",
     ]);
-    assert_fails(&mut parquet, "--text \"span\"");
+    assert_program_fails(&mut parquet, "--text \"span\"");
     assert!(!db.dir().join("out.parquet").exists());
-    output(parquet.args(["--text", "span"]));
+    output_of(parquet.args(["--text", "span"]));
     let file = File::open(db.dir().join("out.parquet")).unwrap();
     let batch = ParquetRecordBatchReader::try_new(file, 1).unwrap().next().unwrap().unwrap();
     assert_eq!(batch.column(0).as_string::<i32>().value(0), "1 day");
@@ -113,8 +70,8 @@ fn export_shows_progress_only_on_a_terminal() {
     assert_eq!(export.output().unwrap().stderr, b"");
 
     let mut terminal = Command::new("python3");
-    terminal.args(["-c", "import pty, sys; pty.spawn(sys.argv[1:])", &PROGRAMS["export"]]);
-    let screen = output(terminal.args(export.get_args()).env("TERM", "xterm"));
+    terminal.args(["-c", "import pty, sys; pty.spawn(sys.argv[1:])"]).arg(export.get_program());
+    let screen = output_of(terminal.args(export.get_args()).env("TERM", "xterm"));
     let screen = String::from_utf8_lossy(&screen);
     assert!(screen.contains("2 rows in"), "{screen}");
 }
@@ -122,7 +79,7 @@ fn export_shows_progress_only_on_a_terminal() {
 #[test]
 fn both_have_help() {
     for name in ["export", "parquet"] {
-        let help = String::from_utf8(output(example(name).arg("--help"))).unwrap();
+        let help = String::from_utf8(output_of(example(name).arg("--help"))).unwrap();
         assert!(help.contains("<URL>") && help.contains("<SQL>"), "{help}");
     }
 }
