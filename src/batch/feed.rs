@@ -72,6 +72,12 @@ where
                 from.rows
             )));
         }
+        if reader.state.resumed_blindly {
+            return Err(cannot_resume(
+                "the query has neither keyset() nor ORDER BY, so the rows that are done cannot be \
+                 told from the others; give it a keyset()",
+            ));
+        }
         self.current = Some((reader, mapper));
         Ok(())
     }

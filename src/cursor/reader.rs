@@ -23,6 +23,8 @@ pub(crate) struct State {
     pub(crate) trace: Trace,
     /// Whether the source outlasts its rows, for statements after the last.
     pub(crate) stays_open: bool,
+    /// Whether it was resumed by counting rows that come in no stated order.
+    pub(crate) resumed_blindly: bool,
     /// Whether the source is a prefetching one.
     pub(crate) reads_ahead: bool,
     /// The source's count of fetches, once it is released.
@@ -39,6 +41,7 @@ impl State {
             cancel: None,
             trace: Trace::default(),
             stays_open: false,
+            resumed_blindly: false,
             reads_ahead: false,
             fetches: 0,
             has_ended: false,

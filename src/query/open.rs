@@ -55,6 +55,9 @@ impl<'q> Request<'q> {
         let options = &self.settings.options;
         state.cancel.clone_from(&options.patience.cancel);
         state.stays_open = options.purpose == Purpose::ReadAndWrite;
+        state.resumed_blindly = state.position.rows > 0
+            && self.settings.paging.keys.is_none()
+            && !session.engine().finds_order_by(self.sql);
         state.trace = Trace::start(Some(self.sql), state.position.rows);
         match state.trace.waiting(|| self.start(session, &state.position)) {
             Ok(opened) => Ok(Reader::new(B::own(opened), state)),

@@ -16,13 +16,20 @@ on_postgres!(parquet_takes_an_interval_as_text);
 
 fn export_prints_each_format_or_fails_readably(db: &TestDb) {
     for format in FORMATS {
-        let file = output_of(example("export").args([db.url(), &format.to_string(), &db.series(2)]));
+        let file =
+            output_of(example("export").args([db.url(), &format.to_string(), &db.series(2)]));
         assert_eq!(python(format, &file), [["n"], ["1"], ["2"]]);
     }
-    assert_program_fails(example("export").args([db.url(), "json", "SELECT * FROM absent"]), "absent");
+    assert_program_fails(
+        example("export").args([db.url(), "json", "SELECT * FROM absent"]),
+        "absent",
+    );
     assert_program_fails(example("export").args([db.url(), "yaml", "SELECT 1"]), "jsonl");
     let full = File::create("/dev/full").unwrap();
-    assert_program_fails(example("export").args([db.url(), "csv", "SELECT 1"]).stdout(full), "No space");
+    assert_program_fails(
+        example("export").args([db.url(), "csv", "SELECT 1"]).stdout(full),
+        "No space",
+    );
 }
 
 fn parquet_writes_a_whole_file_or_none(db: &TestDb) {
