@@ -99,7 +99,7 @@ fn every_connection_counts_the_rows_it_changes(db: &TestDb) {
 
 fn a_returned_cursor_moves_to_another_thread(db: &TestDb) {
     fn staff(conn: impl Connection<Ownership = Owned>) -> Result<Cursor<Employee>> {
-        query_iter(conn, "SELECT * FROM employees", (), |row| employee(row))
+        query_iter(conn, "SELECT * FROM employees", (), employee)
     }
     fn shareable<T: Send + Sync + 'static>() {}
     let _ = (shareable::<Database>, shareable::<Error>, shareable::<Query>);

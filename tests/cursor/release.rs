@@ -51,7 +51,7 @@ fn end(db: &TestDb, conn: impl Connection, ending: Ending, check: impl Fn()) {
         Ending::SourceError => assert!(cursor.any(|row| row.is_err())),
         Ending::Close => cursor.close().unwrap(),
         Ending::Panic => {
-            let consume = AssertUnwindSafe(|| cursor.for_each(|_| panic!("the consumer")));
+            let consume = AssertUnwindSafe(|| cursor.for_each(|row| assert!(row.unwrap() < 3)));
             assert!(catch_unwind(consume).is_err());
         }
         Ending::Drop | Ending::FailedOpening => drop(cursor),
