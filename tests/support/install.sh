@@ -8,7 +8,7 @@ is_installed() {
     case $1 in
         postgresql) command -v initdb ;;
         mariadb-server) command -v mariadbd ;;
-        *) command -v "$1" ;;
+        *) type -P "$1" ;;
     esac >/dev/null
 }
 

@@ -1,0 +1,232 @@
+"""What is measured, and the targets that it is held to."""
+
+from dataclasses import dataclass, field
+
+from data import ENGINES, MARIADB, POSTGRES, SQLITE
+from measure import Prepared
+
+
+@dataclass(frozen=True)
+class Case:
+    """One contender on one piece of work. A case that is in several groups runs once a round."""
+
+    engine: str
+    words: tuple
+    label: str = field(compare=False)
+    # Cases with the same answer must give the same checksum, on every engine.
+    answer: str | None = field(compare=False)
+    most_rounds: int | None = field(compare=False)
+
+    @property
+    def key(self):
+        return f"{self.engine} {self.words}"
+
+
+@dataclass(frozen=True)
+class Target:
+    """`over / under` in `metric` must lie between `least` and `most`."""
+
+    text: str
+    over: Case
+    under: Case
+    least: float | None = None
+    most: float | None = None
+    metric: str = "time"
+
+
+class Group:
+    def __init__(self, name, title, tables, most_rounds=None):
+        self.name, self.title, self.tables = name, title, set(tables.split())
+        self.most_rounds = most_rounds
+        self.cases, self.targets = [], []
+
+    def add(self, engine, label, *words, answer, most_rounds=None):
+        self.cases.append(Case(engine, words, label, answer, most_rounds or self.most_rounds))
+        return self.cases[-1]
+
+    def faster(self, text, ours, other, times):
+        self.targets.append(Target(f"{text}: speed against {other.label}", other, ours, least=times))
+
+    def within(self, text, ours, other, most, least=None, metric="time"):
+        self.targets.append(Target(text, ours, other, least, most, metric))
+
+
+DATABASE, BORROWED = "rowstream, `Database`", "rowstream, borrowed connection"
+DRIVERS = {SQLITE: "rusqlite `query_map`", POSTGRES: "postgres `query_raw`", MARIADB: "mysql `exec_iter`"}
+LIMITS = {SQLITE: "stepping only", POSTGRES: "`COPY` to `/dev/null`", MARIADB: "`ANALYZE SELECT`"}
+
+
+def add_libraries(group, engine, work, *arguments, driver=None, most_rounds=None):
+    """rowstream on a `Database` and on a borrowed connection, the driver, sqlx and diesel."""
+    labels = {"database": DATABASE, "borrowed": BORROWED, "driver": driver or DRIVERS[engine]}
+    labels.update(sqlx="sqlx", diesel="diesel")
+    # sqlx passes each SQLite row between threads, which takes too long to repeat.
+    slow = {"sqlx": 1 if engine == SQLITE else most_rounds, "diesel": most_rounds}
+    answer = " ".join(map(str, (work, *arguments)))
+    return [
+        group.add(engine, label, who, work, *arguments, answer=answer, most_rounds=slow.get(who))
+        for who, label in labels.items()
+    ]
+
+
+def scan(sizes):
+    group = Group("scan", f"A narrow table: {sizes.employees:,} rows of 5 columns", "employees tenth")
+    for engine in ENGINES:
+        def ours(label, work, answer="employees"):
+            return group.add(engine, f"{DATABASE}, {label}", "database", work, answer=answer)
+
+        by_name, by_serde = ours("by name", "by-name"), ours("`deserialize`", "deserialize")
+        if engine == POSTGRES:
+            portal = ours("`fetch_size(10_000)`", "fetch-size")
+        tenth = ours("a tenth of the rows", "tenth", "tenth")
+        database, borrowed, driver, sqlx, diesel = add_libraries(group, engine, "employees")
+        if engine == SQLITE:
+            named = group.add(engine, "rusqlite by name", "driver", "by-name", answer="employees")
+        limit = group.add(engine, f"the database alone: {LIMITS[engine]}", "driver", "limit", answer=None)
+
+        to_driver, borrowed_to_driver, to_sqlx = {
+            SQLITE: (1.3, 1.3, 1), POSTGRES: (1.25, 0.95, 1), MARIADB: (0.95, 0.95, 1.3),
+        }[engine]
+        group.faster("`Database`", database, driver, to_driver)
+        group.faster("Borrowed connection", borrowed, driver, borrowed_to_driver)
+        group.faster("`Database`", database, sqlx, to_sqlx)
+        if engine != MARIADB:
+            group.faster("`Database`", database, diesel, 1)
+        if engine == SQLITE:
+            group.faster("By name", by_name, named, 2)
+        if engine == POSTGRES:
+            group.within(f"`Database`: time against {LIMITS[engine]}", database, limit, 1.25)
+            group.within("`fetch_size(10_000)`: time against the plain stream", portal, database, 1.2)
+        group.within("By name: time against by index", by_name, database, 1.15)
+        group.within("`deserialize`: time against by index", by_serde, database, 1.3)
+        group.within("Ten times the rows: time", database, tenth, 12, least=8)
+        group.within("Ten times the rows: memory", database, tenth, 1.1, metric="memory")
+    return group
+
+
+def other_table(table, name, title):
+    group = Group(name, title, table, most_rounds=3)
+    for engine in ENGINES:
+        add_libraries(group, engine, table)
+    return group
+
+
+def lookups(sizes):
+    few, many = sizes(3_000), sizes(50_000)
+    title = f"One-row queries: {many:,} on SQLite, {few:,} on a server"
+    group = Group("lookups", title, "employees")
+    for engine, count, call, tuned in (
+        (SQLITE, many, "rusqlite `query_row`", "rusqlite `prepare_cached`"),
+        (POSTGRES, few, "postgres `query_one`", "postgres, prepared once"),
+        (MARIADB, few, "mysql `exec_first`", None),
+    ):
+        database, borrowed, driver, *_ = add_libraries(group, engine, "lookups", count, driver=call, most_rounds=3)
+        if tuned:
+            group.add(engine, tuned, "driver", "tuned-lookups", count, answer=driver.answer, most_rounds=3)
+        group.faster("One row, `Database`", database, driver, 1)
+        group.faster("One row, borrowed", borrowed, driver, 1)
+    return group
+
+
+def early_drop(sizes):
+    group = Group("drop", f"Dropping after 10 of {sizes.employees:,} rows, then the next query", "employees")
+    stopping = {
+        SQLITE: {"borrowed": "borrowed connection"},
+        POSTGRES: {"borrowed": "borrowed client", "transaction": "borrowed transaction"},
+        MARIADB: {"stop-via": "borrowed connection with `stop_via`"},
+    }
+    for engine in ENGINES:
+        def add(label, *words, most_rounds=None):
+            return group.add(engine, label, *words, answer="first ten", most_rounds=most_rounds)
+
+        kinds = {"database": "`Database`", "owned": "owned connection", **stopping[engine]}
+        drops = {kind: add(f"rowstream, {kind}", who, "drop") for who, kind in kinds.items()}
+        if engine == MARIADB:
+            add(BORROWED, "borrowed", "drop", most_rounds=1)
+        drain = add("reading on (`drain_on_drop`)", "database", "drain", most_rounds=3)
+        for who, label in ("driver", DRIVERS[engine]), ("sqlx", "sqlx"), ("diesel", "diesel"):
+            add(label, who, "drop", most_rounds=1)
+        for kind, case in drops.items():
+            group.faster(f"Early drop, {kind}", case, drain, 20)
+    return group
+
+
+def paging(sizes):
+    page, step = sizes(1_000), sizes(10_000)
+    title = f"Paging: one page of {page:,} rows, and all of {sizes.employees // 10:,} rows in pages of {step:,}"
+    group = Group("paging", title, "employees index tenth")
+    for engine in ENGINES:
+        def one_page(label, way, which, keys, most_rounds=None):
+            token = [Prepared(("token", way, sizes.employees - page))] if which == "last" else []
+            words = "paging", f"{which}-page", way, page, *token
+            return group.add(engine, f"{label}, {which} page", *words, answer=f"{which} {keys}", most_rounds=most_rounds)
+
+        for way, keys in ("one-key", "one key"), ("two-keys", "two keys"):
+            first, last = (one_page(f"keyset, {keys}", way, which, keys) for which in ("first", "last"))
+            group.within(f"Keyset, {keys}: time of the last page against the first", last, first, 1.5)
+        for which in "first", "last":
+            one_page("offset", "offset", which, "one key", most_rounds=3)
+        for label, way in ("keyset", "one-key"), ("offset", "offset"):
+            group.add(engine, f"{label}, all pages", "paging", "walk", way, step, answer="tenth", most_rounds=3)
+    return group
+
+
+def concurrent(sizes):
+    group = Group("concurrent", f"Prefetch, partitions and async: {sizes.employees:,} rows", "employees")
+    for engine in ENGINES:
+        def add(label, *words, most_rounds=None):
+            return group.add(engine, label, "concurrent", *words, answer="employees", most_rounds=most_rounds)
+
+        plain = group.add(engine, "cursor", "database", "employees", answer="employees")
+        stream = add("`stream`", "stream")
+        group.within("`stream`: time against the cursor", stream, plain, 1.2)
+        if engine == SQLITE:
+            one, two = add("one partition", "partitions", 1), add("two partitions", "partitions", 2)
+            group.faster("Two partitions", two, one, 1.5)
+            effort = Prepared(("effort",))
+            group.add(engine, "the slow consumer alone", "concurrent", "consumer", effort, sizes.employees, answer=None, most_rounds=3)
+            slow = add("cursor, slow consumer", "slow", effort)
+            group.faster("`prefetch`", add("`prefetch`, slow consumer", "prefetch", effort), slow, 1.4)
+        else:
+            add("two partitions", "partitions", 2, most_rounds=3)
+    return group
+
+
+def csv(sizes):
+    group = Group("csv", f"CSV export to a file: {sizes.employees:,} rows", "employees", most_rounds=3)
+    for engine, client in zip(ENGINES, ("`sqlite3 -csv`", "`psql \\copy`", "`mariadb --quick -B`")):
+        ours = group.add(engine, "rowstream", "export", "csv", answer="employees")
+        group.faster("CSV", ours, group.add(engine, client, "client", "csv", answer="employees"), 1)
+    return group
+
+
+def arrow(sizes):
+    group = Group("arrow", f"Arrow: {sizes.employees:,} rows", "employees", most_rounds=3)
+    for engine in ENGINES:
+        for count, parts in (1, "one partition"), (2, "two partitions"):
+            ours = group.add(engine, f"rowstream, {parts}", "export", "arrow", count, answer="arrow")
+            stream = group.add(engine, f"connectorx stream, {parts}", "connectorx", "arrow_stream", count, answer="arrow")
+            group.add(engine, f"connectorx table, {parts}", "connectorx", "arrow", count, answer="arrow", most_rounds=1)
+            group.faster("Arrow", ours, stream, 1)
+            group.within(f"Arrow: memory against {stream.label}", ours, stream, 1, metric="memory")
+    return group
+
+
+def sink(sizes):
+    few, many = sizes(30_000), sizes(300_000)
+    title = f"Writing in chunks of 1,000: {many:,} rows on SQLite, {few:,} on a server"
+    group = Group("sink", title, "employees copies")
+    for engine, count, times in (SQLITE, many, 1), (POSTGRES, few, 5), (MARIADB, few, 5):
+        ours, by_hand = (
+            group.add(engine, label, "sink", work, count, answer=f"copy {count}")
+            for label, work in (("rowstream, table sink", "table"), ("the driver, row by row", "row-by-row"))
+        )
+        group.faster("Table sink", ours, by_hand, times)
+    return group
+
+
+def all_groups(sizes):
+    wide = other_table("lineitem", "wide", f"A wide table: {sizes.line_items:,} rows of 16 columns")
+    large = other_table("blobs", "large", f"Large values: {sizes.blobs:,} rows of 1 MB")
+    rest = lookups, early_drop, paging, concurrent, csv, arrow, sink
+    return [scan(sizes), wide, large, *(group(sizes) for group in rest)]
