@@ -7,16 +7,7 @@ macro_rules! pages {
     )*};
 }
 
-pages!(batch);
-pages!(concurrency);
-pages!(connections);
-pages!(csv);
-pages!(export);
-pages!(jdbc);
-pages!(lifecycle);
-pages!(paging);
-pages!(parameters);
-pages!(types);
+pages!(batch, concurrency, connections, csv, export, jdbc, lifecycle, paging, parameters, types);
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -42,6 +42,8 @@ pub struct Cursor<T, S: Ownership = Owned, F = fn(&Row<'_>) -> Result<T>> {
 /// A cursor whose type can be written down although its mapper captures, from [`Cursor::boxed`].
 pub type BoxCursor<T, S = Owned> = Cursor<T, S, Box<dyn FnMut(&Row<'_>) -> Result<T> + Send>>;
 
+type BoxMapper<T> = Box<dyn FnMut(&Row<'_>) -> Result<T> + Send>;
+
 enum Lookahead<T> {
     /// The source has not been asked since the last row was handed out.
     Unknown,
@@ -262,7 +264,7 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T> + Send + 'static> Cursor<T
         if let Err(error) = self.open() {
             self.lookahead = self.fail(error).map_or(Lookahead::Exhausted, Lookahead::Ready);
         }
-        let mapper: Box<dyn FnMut(&Row<'_>) -> Result<T> + Send> = match self.mapper {
+        let mapper: BoxMapper<T> = match self.mapper {
             Mapper::Ready(mapper) => Box::new(mapper),
             Mapper::Pending(_) => Box::new(|_| Err(Error::usage("the cursor failed to open"))),
         };

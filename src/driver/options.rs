@@ -71,6 +71,7 @@ impl Patience {
         Self { timeout: Some(timeout), cancel: None }
     }
 
+    #[allow(dead_code, reason = "only the drivers use it")]
     pub(crate) fn is_limited(&self) -> bool {
         self.timeout.is_some() || self.cancel.is_some()
     }

@@ -50,12 +50,11 @@ impl Prepared {
     }
 
     fn check(&self, code: c_int) -> Result<()> {
-        // SAFETY: the statement is live, and so is the connection that it belongs to.
         if code == 0 {
-            Ok(())
-        } else {
-            Err(unsafe { last_error(ffi::sqlite3_db_handle(self.0.as_ptr())) })
+            return Ok(());
         }
+        // SAFETY: the statement is live, and so is the connection that it belongs to.
+        Err(unsafe { last_error(ffi::sqlite3_db_handle(self.0.as_ptr())) })
     }
 
     pub(super) fn placeholders(&self) -> usize {
