@@ -33,6 +33,10 @@ pub struct Dialect {
 }
 
 impl Engine {
+    /// A statement with more values than this is too large to leave in the MySQL driver's cache.
+    #[allow(dead_code, reason = "only that driver and batch jobs need it")]
+    pub(crate) const MYSQL_CACHED_VALUES: usize = 1_000;
+
     /// Quotes a table's or a column's name, so that any text can stand in SQL as just that name.
     pub fn quote(self, name: &str) -> String {
         // SQLite takes an unknown name in double quotes for a string; in backticks it is an error.

@@ -62,11 +62,16 @@ impl Target {
         format!("COPY {} FROM STDIN", self.name_and_columns(engine))
     }
 
-    /// How many rows to put in one `INSERT`. A server gains by fewer round trips, and SQLite
-    /// only by fewer starts of a statement.
+    /// How many rows to put in one `INSERT`.
     pub(crate) fn rows_per_insert(&self, engine: Engine) -> usize {
-        let enough = if engine == Engine::Sqlite { 50 } else { 1000 };
-        (engine.max_values() / self.columns.len().max(1)).clamp(1, enough)
+        let (rows, values) = match engine {
+            // It has no round trips to save, only starts of a statement.
+            Engine::Sqlite => (50, engine.max_values()),
+            Engine::Postgres => (1000, engine.max_values()),
+            // Preparing a larger one for each chunk takes three times as long as running it.
+            Engine::Mysql => (1000, Engine::MYSQL_CACHED_VALUES),
+        };
+        (values / self.columns.len().max(1)).clamp(1, rows)
     }
 
     /// An `INSERT` of this many rows, still without its values.

@@ -1,6 +1,7 @@
 //! A table as a sink.
 
-use std::fmt;
+use std::borrow::Cow;
+use std::{fmt, mem};
 
 use super::{Sink, run};
 use crate::column::Columns;
@@ -37,6 +38,33 @@ const STATEMENT_BYTES: usize = 1 << 20;
 pub trait ToRow {
     /// Appends one value for each of `columns` to `row`.
     fn to_row<'a>(&'a self, columns: &Columns, row: &mut Vec<Value<'a>>) -> Result<()>;
+
+    /// The bytes that the values hold outside themselves, which some types know without a row.
+    #[doc(hidden)]
+    fn heap_size(&self, columns: &Columns) -> usize {
+        let mut row = Vec::with_capacity(columns.len());
+        self.to_row(columns, &mut row).map_or(0, |()| row.iter().map(size).sum())
+    }
+}
+
+/// [`Value::heap_size`], without a call for the commonest values.
+#[inline(always)]
+fn size(value: &Value<'_>) -> usize {
+    match value {
+        Value::Null | Value::Int(_) | Value::Float(_) => 0,
+        Value::Text(text) => text.len(),
+        other => other.heap_size(),
+    }
+}
+
+/// Drops a value, without a call for the commonest, and gives its size.
+#[inline(always)]
+fn spend(value: Value<'_>) -> usize {
+    let bytes = size(&value);
+    if let Value::Null | Value::Int(_) | Value::Float(_) | Value::Text(Cow::Borrowed(_)) = value {
+        mem::forget(value);
+    }
+    bytes
 }
 
 impl ToRow for Record {
@@ -45,6 +73,11 @@ impl ToRow for Record {
             row.push(self.values()[self.columns().index_of(column.name())?].borrowed());
         }
         Ok(())
+    }
+
+    fn heap_size(&self, _: &Columns) -> usize {
+        // Columns that are not written take memory too.
+        self.values().iter().map(size).sum()
     }
 }
 
@@ -63,6 +96,11 @@ macro_rules! tuples {
                 $(row.push(self.$at.to_value()?);)*
                 row.push(self.$index.to_value()?);
                 Ok(())
+            }
+
+            #[inline]
+            fn heap_size(&self, _: &Columns) -> usize {
+                $(self.$at.to_value().map_or(0, spend) +)* self.$index.to_value().map_or(0, spend)
             }
         }
         tuples!($($done.$at)* $next.$index; $($rest)*);
@@ -153,7 +191,7 @@ impl Table {
         let (columns, before) = (&self.target.columns, values.len());
         item.to_row(columns, values)?;
         match values.get(before..).unwrap_or_default() {
-            row if row.len() == columns.len() => Ok(row.iter().map(Value::heap_size).sum()),
+            row if row.len() == columns.len() => Ok(row.iter().map(size).sum()),
             row => Err(Error::usage(format!(
                 "an item has {} values, and the Table has the columns {}",
                 row.len(),
@@ -185,7 +223,7 @@ impl Table {
                 let statement = Statement { values, ..self.statement(engine, rows) };
                 run(&mut *session, &statement)?;
                 (values, rows, bytes) = (statement.values, 0, 0);
-                values.clear();
+                values.drain(..).map(spend).for_each(drop);
             }
         }
         Ok(())
@@ -216,8 +254,8 @@ impl<T: ToRow> Sink<T> for Table {
     }
 
     fn size_of(&self, item: &T) -> Option<usize> {
-        let mut row = Vec::with_capacity(self.target.columns.len());
-        self.append(item, &mut row).ok().map(|bytes| bytes + size_of_val(row.as_slice()))
+        let columns = &self.target.columns;
+        Some(item.heap_size(columns) + columns.len() * size_of::<Value<'_>>())
     }
 }
 

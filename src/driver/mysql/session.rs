@@ -21,9 +21,6 @@ use crate::source::{RowSource, Source};
 use crate::sql::{Engine, Escapes, Kind, Statement};
 use crate::value::Value;
 
-/// A statement with more values than this is too large to leave in the driver's cache.
-const CACHED_VALUES: usize = 1_000;
-
 pub(super) struct MysqlSession<'a> {
     pub(super) line: Line<'a>,
     pub(super) running: Option<Running>,
@@ -85,7 +82,7 @@ impl Running {
             settings.request(handle, statement, prefix, purpose)
         })?;
         if let Request::Prepared(prepared, _) = &request
-            && statement.values.len() > CACHED_VALUES
+            && statement.values.len() > Engine::MYSQL_CACHED_VALUES
         {
             self.uncached = Some(prepared.clone());
         }

@@ -13,6 +13,7 @@ pub(super) enum Stored<'a> {
     Blob(&'a [u8]),
 }
 
+#[inline(always)]
 pub(super) fn stored<'a>(value: &'a Value<'_>) -> Result<Stored<'a>> {
     let refused = |what: &str| Err(Error::parameter(format!("SQLite cannot hold {what}")));
     Ok(match value {

@@ -10,11 +10,12 @@ use std::time::Instant;
 
 use rusqlite::{Connection, ffi};
 
-use super::bind::Stored;
+use super::bind::{Stored, stored};
 use crate::column::Columns;
 use crate::driver::options::Patience;
 use crate::error::{Error, ErrorKind, Result};
 use crate::sql::SECOND_STATEMENT;
+use crate::sql::Statement;
 use crate::value::Value;
 
 /// A prepared statement. Its holder must also hold the connection, and drop this first.
@@ -62,11 +63,54 @@ impl Prepared {
         unsafe { ffi::sqlite3_bind_parameter_count(self.0.as_ptr()) as usize }
     }
 
+    pub(super) fn gives_rows(&self) -> bool {
+        // SAFETY: the statement is live.
+        unsafe { ffi::sqlite3_column_count(self.0.as_ptr()) > 0 }
+    }
+
+    /// Binds copies of the statement's values.
+    pub(super) fn bind(&mut self, statement: &Statement<'_>) -> Result<()> {
+        // SAFETY: nothing is lent.
+        unsafe { self.bind_all(statement, false) }
+    }
+
+    /// Binds the statement's text and bytes without a copy, calls `run`, and resets.
+    pub(super) fn lending(
+        &mut self,
+        statement: &Statement<'_>,
+        run: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        // SAFETY: the reset clears the bindings while `statement` is still borrowed. After a panic
+        // the caller only finalizes, which reads none of them.
+        let ran = unsafe { self.bind_all(statement, true) }.and_then(|()| run(self));
+        ran.and(self.reset())
+    }
+
+    /// # Safety
+    /// With `lend`, the bindings must be cleared before the statement's values change or go.
+    #[inline]
+    unsafe fn bind_all(&mut self, statement: &Statement<'_>, lend: bool) -> Result<()> {
+        for (index, value) in statement.values.iter().enumerate() {
+            let bound = stored(value).and_then(|value| {
+                let lend = lend && !matches!(value, Stored::Text(Cow::Owned(_)));
+                // SAFETY: only what the statement itself holds is lent.
+                unsafe { self.bind_one(index, &value, lend) }
+            });
+            bound.map_err(|error| statement.blame(index, error))?;
+        }
+        Ok(())
+    }
+
     /// Binds the placeholder with this index from 0.
-    pub(super) fn bind(&mut self, index: usize, value: &Stored<'_>) -> Result<()> {
-        let (raw, number, copy) = (self.0.as_ptr(), index as c_int + 1, ffi::SQLITE_TRANSIENT());
+    ///
+    /// # Safety
+    /// With `lend`, the value's text or bytes must outlast the binding.
+    #[inline(always)]
+    unsafe fn bind_one(&mut self, index: usize, value: &Stored<'_>, lend: bool) -> Result<()> {
+        let (raw, number) = (self.0.as_ptr(), index as c_int + 1);
+        let copy = if lend { ffi::SQLITE_STATIC() } else { ffi::SQLITE_TRANSIENT() };
         // SAFETY: the statement is live, SQLite checks the number, and it copies text and bytes
-        // before it returns. An empty slice's pointer is not null, and is not read.
+        // that are not lent. An empty slice's pointer is not null, and is not read.
         self.check(unsafe {
             match value {
                 Stored::Null => ffi::sqlite3_bind_null(raw, number),

@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 
 use rusqlite::Connection;
 
-use super::bind::stored;
 use super::prepared::Prepared;
 use crate::cancel::CancelToken;
 use crate::column::Columns;
@@ -102,11 +101,15 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
         if prepared.placeholders() != statement.values.len() {
             return Err(Error::parameter("a placeholder has no value; write it as ?, ?1 or :name"));
         }
-        for (index, value) in statement.values.iter().enumerate() {
-            let bound = stored(value).and_then(|value| prepared.bind(index, &value));
-            bound.map_err(|error| statement.blame(index, error))?;
-        }
-        let has_row = step(prepared, &self.options.patience, since)?;
+        let patience = &self.options.patience;
+        let has_row = if statement.kind == Kind::Write && !prepared.gives_rows() {
+            // It ends in this step, so its values need no copy.
+            prepared.lending(statement, |prepared| step(prepared, patience, since).map(drop))?;
+            false
+        } else {
+            prepared.bind(statement)?;
+            step(prepared, patience, since)?
+        };
         let must_finish = prepared.writes() || self.options.drain_on_drop;
         Ok(Running {
             compiled,
