@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use anyhow::{anyhow, bail};
 use clap::Parser;
 use parquet::arrow::ArrowWriter;
-use rowstream::export::BatchOptions;
+use rowstream::export::ArrowOptions;
 use rowstream::export::arrow_array::RecordBatchReader;
 use rowstream::export::arrow_schema::DataType;
 use rowstream::{Database, Query};
@@ -40,8 +40,8 @@ fn main() -> ExitCode {
 }
 
 fn write(Arguments { url, file, sql, text }: Arguments) -> anyhow::Result<()> {
-    let as_text = |options: BatchOptions, column| options.column(column, DataType::Utf8);
-    let options = text.into_iter().fold(BatchOptions::new(), as_text);
+    let as_text = |options: ArrowOptions, column| options.column(column, DataType::Utf8);
+    let options = text.into_iter().fold(ArrowOptions::new(), as_text);
     let batches = Query::new(sql).arrow(&Database::open(&url)?, &options)?;
     for field in batches.schema().fields() {
         if let (DataType::Interval(_), name) = (field.data_type(), field.name()) {

@@ -38,7 +38,7 @@ pub enum ErrorKind {
     Usage,
     /// The server warned, and the query denies warnings.
     Warning,
-    /// A stored token is damaged, or belongs to another query.
+    /// A stored checkpoint, partition or job is damaged, or belongs to something else.
     Checkpoint,
     /// A file's content cannot be read as the format it should have.
     Format,
@@ -147,7 +147,6 @@ impl Error {
         self
     }
 
-    #[allow(dead_code, reason = "each driver has only some of the codes")]
     pub(crate) fn with_codes(mut self, sqlstate: Option<&str>, code: Option<i32>) -> Self {
         self.0.sqlstate = sqlstate.map(Into::into);
         self.0.code = code;
@@ -214,10 +213,11 @@ impl From<io::Error> for Error {
 }
 
 /// A warning or notice that the server sent with a result.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Warning {
     pub(crate) severity: String,
-    pub(crate) code: String,
+    pub(crate) sqlstate: Option<String>,
+    pub(crate) code: Option<i32>,
     pub(crate) message: String,
 }
 
@@ -227,7 +227,9 @@ impl Warning {
 
     /// Fails with the first of `warnings`, if they are `denied`.
     pub(crate) fn deny(denied: bool, warnings: &[Self]) -> Result<()> {
-        warnings.first().filter(|_| denied).map_or(Ok(()), |warning| Err(warning.into()))
+        let Some(warning) = warnings.first().filter(|_| denied) else { return Ok(()) };
+        let error = Error::new(ErrorKind::Warning, format!("the server warned: {warning}"));
+        Err(error.with_codes(warning.sqlstate(), warning.code))
     }
 
     /// The server's word for its weight, such as `WARNING`, `NOTICE` or `Note`.
@@ -235,9 +237,14 @@ impl Warning {
         &self.severity
     }
 
-    /// PostgreSQL's SQLSTATE, or MySQL's number.
-    pub fn code(&self) -> &str {
-        &self.code
+    /// The five-character SQLSTATE from PostgreSQL.
+    pub fn sqlstate(&self) -> Option<&str> {
+        self.sqlstate.as_deref()
+    }
+
+    /// MySQL's number for it.
+    pub fn code(&self) -> Option<i32> {
+        self.code
     }
 
     /// The server's text.
@@ -248,12 +255,7 @@ impl Warning {
 
 impl fmt::Display for Warning {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}: {}", self.severity, self.code, self.message)
-    }
-}
-
-impl From<&Warning> for Error {
-    fn from(warning: &Warning) -> Self {
-        Self::new(ErrorKind::Warning, format!("the server warned: {warning}"))
+        let code = self.sqlstate.clone().or(self.code.map(|code| code.to_string()));
+        write!(f, "{} {}: {}", self.severity, code.unwrap_or_default(), self.message)
     }
 }

@@ -85,7 +85,7 @@ pub use error::{Error, ErrorKind, Result, Warning};
 pub use fallible_iterator;
 #[cfg(feature = "mysql")]
 pub use mysql;
-pub use paging::{Key, RowList, Rows, asc, desc};
+pub use paging::{Key, RowList, RowRange, asc, desc};
 pub use params::{IntoParams, List, Param, Params, list};
 #[cfg(feature = "postgres")]
 pub use postgres;

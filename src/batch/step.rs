@@ -58,7 +58,7 @@ impl<'a> Step<'a> {
 
     /// Inside [`partitioned`](Self::partitioned), the partition's number, from 1; elsewhere 0. It
     /// is the same in every run, and fit for a file's name.
-    pub fn part(&self) -> u32 {
+    pub fn partition_number(&self) -> u32 {
         self.partition.as_ref().map_or(0, |(_, entry)| entry.part)
     }
 
@@ -257,7 +257,9 @@ fn in_parallel(
 impl Debug for Step<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut step = f.debug_struct("Step");
-        step.field("name", &self.name).field("part", &self.part()).finish_non_exhaustive()
+        step.field("name", &self.name)
+            .field("partition", &self.partition_number())
+            .finish_non_exhaustive()
     }
 }
 

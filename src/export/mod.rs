@@ -13,6 +13,6 @@ pub(crate) mod text;
 pub use text::{Format, Writer};
 #[cfg(feature = "arrow")]
 pub use {
-    arrow::{BatchOptions, Batches},
+    arrow::{ArrowOptions, ArrowReader},
     arrow_array, arrow_schema,
 };

@@ -58,7 +58,7 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> RowList<T, S, F> {
 
     /// Iterates over some indexes, such as `..` or `500..`; backwards with `rev()`. A failed fetch
     /// is yielded once and ends it.
-    pub fn range(&mut self, indexes: impl RangeBounds<u64>) -> Rows<'_, T, S, F> {
+    pub fn range(&mut self, indexes: impl RangeBounds<u64>) -> RowRange<'_, T, S, F> {
         let start = match indexes.start_bound() {
             Bound::Included(&start) => start,
             Bound::Excluded(start) => start.saturating_add(1),
@@ -69,7 +69,7 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> RowList<T, S, F> {
             Bound::Excluded(&end) => end,
             Bound::Unbounded => u64::MAX,
         };
-        Rows { indexes: start..end.min(self.len), list: self }
+        RowRange { indexes: start..end.min(self.len), list: self }
     }
 
     /// The outer error is the source's, and the inner the mapper's.
@@ -92,12 +92,12 @@ impl<T, S: Ownership, F> fmt::Debug for RowList<T, S, F> {
 /// The iterator of [`RowList::range`].
 #[derive(Debug)]
 #[must_use = "iterators are lazy"]
-pub struct Rows<'a, T, S: Ownership = Owned, F = fn(&Row<'_>) -> Result<T>> {
+pub struct RowRange<'a, T, S: Ownership = Owned, F = fn(&Row<'_>) -> Result<T>> {
     list: &'a mut RowList<T, S, F>,
     indexes: Range<u64>,
 }
 
-impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> Rows<'_, T, S, F> {
+impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> RowRange<'_, T, S, F> {
     fn item(&mut self, index: u64) -> Option<Result<T>> {
         self.list.fetch(index).unwrap_or_else(|error| {
             self.indexes = 0..0;
@@ -106,7 +106,7 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> Rows<'_, T, S, F> {
     }
 }
 
-impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> Iterator for Rows<'_, T, S, F> {
+impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> Iterator for RowRange<'_, T, S, F> {
     type Item = Result<T>;
 
     fn next(&mut self) -> Option<Result<T>> {
@@ -122,7 +122,9 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> Iterator for Rows<'_, T, 
     }
 }
 
-impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> DoubleEndedIterator for Rows<'_, T, S, F> {
+impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> DoubleEndedIterator
+    for RowRange<'_, T, S, F>
+{
     fn next_back(&mut self) -> Option<Result<T>> {
         self.nth_back(0)
     }
@@ -132,7 +134,7 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> DoubleEndedIterator for R
     }
 }
 
-impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> FusedIterator for Rows<'_, T, S, F> {}
+impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> FusedIterator for RowRange<'_, T, S, F> {}
 
 /// The source under a [`RowList`].
 pub struct Batches<B> {

@@ -10,7 +10,7 @@ pub(crate) mod place;
 mod retry;
 
 pub use key::{Key, asc, desc};
-pub use list::{RowList, Rows};
+pub use list::{RowList, RowRange};
 
 use crate::checkpoint::Fingerprint;
 

@@ -20,7 +20,7 @@ fn a_restart_uses_the_stored_partitions(db: &TestDb) {
         };
         job().run(&pool, |run| {
             run.step("copy").chunk_size(10).partitioned(split, |partition, step| {
-                assert_eq!(step.part() as usize, partition.index() + 1);
+                assert_eq!(step.partition_number() as usize, partition.index() + 1);
                 read(step, source().partition(partition), &pool)
                     .process(failing_at(last))
                     .write(target())

@@ -21,7 +21,7 @@ fn run_nightly(db: &TestDb, pool: &Database) -> Result<Counts> {
         run.step("prepare").call(|| panic!("it is finished in the sample"))?;
         let split = || source().partitions(pool, "n", 2);
         run.step("copy").chunk_size(10).skip_limit(1).partitioned(split, |partition, step| {
-            let path = db.dir().join(format!("part-{}.csv", step.part()));
+            let path = db.dir().join(format!("part-{}.csv", step.partition_number()));
             let file = Files::one(path, Format::EXACT_CSV).columns(["n"]);
             read(step, source().partition(partition), pool)
                 .process(|(n,)| if n == 3 { Err(Error::other("three")) } else { Ok(Some((n,))) })

@@ -6,7 +6,7 @@ use rowstream::export::arrow_array::cast::AsArray;
 use rowstream::export::arrow_array::types::*;
 use rowstream::export::arrow_array::*;
 use rowstream::export::arrow_schema::{ArrowError, DataType};
-use rowstream::export::{BatchOptions, Batches};
+use rowstream::export::{ArrowOptions, ArrowReader};
 use rowstream::import::Csv;
 use rowstream::{Column, Cursor, Error, ErrorKind, Query, Value, ValueKind};
 
@@ -21,8 +21,8 @@ on_each_db!(
 );
 on_sqlite!(a_column_that_changes_type_is_a_clear_error);
 
-fn batches(rows: Rows, options: &BatchOptions) -> Batches {
-    Batches::new(Cursor::new(rows, |_| Ok(())), options).unwrap()
+fn batches(rows: Rows, options: &ArrowOptions) -> ArrowReader {
+    ArrowReader::new(Cursor::new(rows, |_| Ok(())), options).unwrap()
 }
 
 fn ours(error: ArrowError) -> Error {
@@ -117,7 +117,7 @@ fn columns_get_proper_types(db: &TestDb) {
              INSERT INTO t VALUES (1, {value}), (2, NULL)"
         ));
         let mut read = Query::new("SELECT v FROM t ORDER BY id")
-            .arrow(&db.database(), &BatchOptions::new())
+            .arrow(&db.database(), &ArrowOptions::new())
             .unwrap();
         assert_eq!(read.next().unwrap().unwrap().column(0), &expected, "{column}");
     }
@@ -128,7 +128,7 @@ fn batches_hold_every_row_once(db: &TestDb) {
     // In SQLite the expression has no type, so the first rows are read ahead.
     let query = Query::new("SELECT id + 0, first_name, last_name, salary, dept FROM employees");
     let reader: Box<dyn RecordBatchReader + Send> =
-        Box::new(query.arrow(&db.database(), &BatchOptions::new().rows(6000)).unwrap());
+        Box::new(query.arrow(&db.database(), &ArrowOptions::new().batch_rows(6000)).unwrap());
     let (mut sizes, mut checksum) = (Vec::new(), 0);
     for batch in reader.map(Result::unwrap) {
         sizes.push(batch.num_rows());
@@ -147,7 +147,7 @@ fn batches_hold_every_row_once(db: &TestDb) {
 fn no_rows_still_have_a_schema(db: &TestDb) {
     db.run("CREATE TABLE t (n BIGINT)");
     let mut read =
-        Query::new("SELECT n, n FROM t").arrow(&db.database(), &BatchOptions::new()).unwrap();
+        Query::new("SELECT n, n FROM t").arrow(&db.database(), &ArrowOptions::new()).unwrap();
     let schema = read.schema();
     let fields: Vec<_> = schema.fields().iter().map(|f| (&**f.name(), f.data_type())).collect();
     assert_eq!(fields, [("n", &DataType::Int64), ("n_2", &DataType::Int64)]);
@@ -155,7 +155,7 @@ fn no_rows_still_have_a_schema(db: &TestDb) {
 }
 
 fn a_misfit_stops_the_query(db: &TestDb) {
-    let (database, options) = (db.database(), BatchOptions::new().column("n", DataType::Int16));
+    let (database, options) = (db.database(), ArrowOptions::new().column("n", DataType::Int16));
     let mut read = Query::new(db.series(1_000_000_000_000)).arrow(&database, &options).unwrap();
     assert_eq!(ours(read.find_map(Result::err).unwrap()).row(), Some(32_768));
     if db.pick(false, true, true) {
@@ -168,15 +168,15 @@ fn a_column_that_changes_type_is_a_clear_error(db: &TestDb) {
     for at in [2, 9000] {
         let sql = format!("SELECT iif(n = {at}, 'seven', n) AS v FROM ({})", db.series(10_000));
         let query = Query::new(sql);
-        let mut read = query.arrow(db.sqlite(), &BatchOptions::new()).unwrap();
+        let mut read = query.arrow(db.sqlite(), &ArrowOptions::new()).unwrap();
         let error = ours(read.find_map(Result::err).unwrap());
         assert_eq!((error.row(), error.column()), (Some(at), Some("v")));
-        for part in ["\"seven\"", "Int64", "BatchOptions::column"] {
+        for part in ["\"seven\"", "Int64", "ArrowOptions::column"] {
             assert!(error.to_string().contains(part), "{error}");
         }
         assert!(read.next().is_none());
 
-        let as_text = BatchOptions::new().rows(10_000).column("v", DataType::Utf8);
+        let as_text = ArrowOptions::new().batch_rows(10_000).column("v", DataType::Utf8);
         let batch = query.arrow(db.sqlite(), &as_text).unwrap().next().unwrap().unwrap();
         let texts = batch.column(0).as_string::<i32>();
         assert_eq!((texts.value(0), texts.value(at as usize - 1)), ("1", "seven"));
@@ -186,8 +186,8 @@ fn a_column_that_changes_type_is_a_clear_error(db: &TestDb) {
 #[test]
 fn a_csv_file_gives_batches_of_the_chosen_types() {
     let cursor = Csv::new().read(&b"code;price\n007;1.234,5\n;\n8;"[..], |_| Ok(())).unwrap();
-    let options = BatchOptions::new().column("price", DataType::Float64);
-    let batch = Batches::new(cursor, &options).unwrap().next().unwrap().unwrap();
+    let options = ArrowOptions::new().column("price", DataType::Float64);
+    let batch = ArrowReader::new(cursor, &options).unwrap().next().unwrap().unwrap();
     assert_eq!(batch.column(0).as_string(), &StringArray::from(vec!["007", "8"]));
     assert_eq!(batch.column(1).as_primitive(), &one::<Float64Type>(1234.5));
 }
@@ -195,14 +195,14 @@ fn a_csv_file_gives_batches_of_the_chosen_types() {
 #[test]
 fn wide_rows_end_a_batch_early() {
     let rows = Rows::named(&["t"], vec![vec![text(&"x".repeat(1 << 20))]; 20]);
-    let read = batches(rows, &BatchOptions::new());
+    let read = batches(rows, &ArrowOptions::new());
     assert_eq!(read.map(|batch| batch.unwrap().num_rows()).collect::<Vec<_>>(), [8, 8, 4]);
 }
 
 #[test]
 fn integers_among_floats_become_floats() {
     let rows = [Value::Null, Value::Int(2), Value::Float(2.5)].map(|value| vec![value]);
-    let batch = batches(Rows::named(&["v"], rows.into()), &BatchOptions::new()).next().unwrap();
+    let batch = batches(Rows::named(&["v"], rows.into()), &ArrowOptions::new()).next().unwrap();
     let expected = Float64Array::from(vec![None, Some(2.0), Some(2.5)]);
     assert_eq!(batch.unwrap().column(0).as_primitive(), &expected);
 }
@@ -212,7 +212,7 @@ fn a_decimal_is_exact_or_refused() {
     let read = |digits: &str| {
         let columns = [Column::new("v", ValueKind::Decimal)].into_iter().collect();
         let rows = Rows::new(columns, vec![vec![Value::Decimal(digits.parse().unwrap())]]);
-        let options = BatchOptions::new().column("v", DataType::Decimal128(5, 2));
+        let options = ArrowOptions::new().column("v", DataType::Decimal128(5, 2));
         let batch = batches(rows, &options).next().unwrap().map_err(|error| ours(error).kind());
         batch.map(|batch| batch.column(0).as_primitive::<Decimal128Type>().value(0))
     };
@@ -229,11 +229,11 @@ fn a_decimal_is_exact_or_refused() {
 fn bad_options_and_a_change_of_columns_are_refused() {
     let rows = |name| Rows::named(&[name], vec![vec![Value::Int(1)]]);
     let refusal =
-        |rows, options| Batches::new(Cursor::new(rows, |_| Ok(())), &options).unwrap_err();
-    let typed = |name, data_type| BatchOptions::new().column(name, data_type);
+        |rows, options| ArrowReader::new(Cursor::new(rows, |_| Ok(())), &options).unwrap_err();
+    let typed = |name, data_type| ArrowOptions::new().column(name, data_type);
     assert_eq!(refusal(rows("a"), typed("b", DataType::Utf8)).kind(), ErrorKind::Column);
     assert_eq!(refusal(rows("a"), typed("a", DataType::Float16)).kind(), ErrorKind::Usage);
-    assert_eq!(refusal(rows("a").then(rows("b")), BatchOptions::new()).row(), Some(2));
+    assert_eq!(refusal(rows("a").then(rows("b")), ArrowOptions::new()).row(), Some(2));
     let mut unsampled = batches(rows("a").then(rows("b")), &typed("a", DataType::Int32));
     assert_eq!(ours(unsampled.next().unwrap().unwrap_err()).kind(), ErrorKind::Usage);
 }

@@ -3,7 +3,7 @@
 use std::error::Error;
 use std::io;
 
-use rowstream::export::{BatchOptions, Format, Writer};
+use rowstream::export::{ArrowOptions, Format, Writer};
 use rowstream::{CancelToken, ErrorKind, Query, desc};
 
 use crate::doubles::{FORMATS, Hiccup};
@@ -99,7 +99,7 @@ fn a_paged_query_is_one_file(db: &TestDb) {
     let mut file = Vec::new();
     query.export(&db.database(), Format::EXACT_CSV, &mut file).unwrap();
     assert_eq!(file, b"id\n5\n4\n3\n2\n1\n");
-    let batches = query.arrow(&db.database(), &BatchOptions::new()).unwrap();
+    let batches = query.arrow(&db.database(), &ArrowOptions::new()).unwrap();
     assert_eq!(batches.map(|batch| batch.unwrap().num_rows()).collect::<Vec<_>>(), [5]);
 }
 

@@ -92,7 +92,8 @@ fn warnings_can_be_read_or_denied(db: &TestDb) {
     let [first, second] = cursor.warnings() else { panic!("{:?}", cursor.warnings()) };
     assert!(first.message().contains("1x") && second.message().contains("2x"), "{first}");
     assert!(first.severity().eq_ignore_ascii_case("warning"));
-    assert_eq!(first.code(), db.pick("", "01000", "1292"));
+    let codes = db.pick((None, None), (Some("01000"), None), (None, Some(1292)));
+    assert_eq!((first.sqlstate(), first.code()), codes);
 
     let error = failure(&query.deny_warnings(), &pool);
     assert_eq!(error.kind(), ErrorKind::Warning);

@@ -163,7 +163,8 @@ fn read_warnings(handle: &mut BoxHandle<'_>) -> Result<Vec<Warning>> {
     let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
     let warning = |(severity, code, message): (_, u32, _)| Warning {
         severity: text(severity),
-        code: code.to_string(),
+        sqlstate: None,
+        code: i32::try_from(code).ok(),
         message: text(message),
     };
     Ok(rows.map(warning).collect())

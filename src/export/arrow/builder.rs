@@ -108,7 +108,7 @@ impl ColumnBuilder {
         };
         Error::conversion(format!(
             "found {found}, which the column's Arrow type {} cannot hold as it is; name a type \
-             with BatchOptions::column, where Utf8 takes any value",
+             with ArrowOptions::column, where Utf8 takes any value",
             self.data_type
         ))
     }

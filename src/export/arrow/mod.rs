@@ -28,32 +28,32 @@ const SAMPLE_BYTES: usize = 4 << 20;
 /// The size of record batches, and the types of their columns.
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct BatchOptions {
+pub struct ArrowOptions {
     rows: usize,
     bytes: usize,
     types: Vec<(String, DataType)>,
 }
 
-impl Default for BatchOptions {
+impl Default for ArrowOptions {
     fn default() -> Self {
         Self { rows: 8192, bytes: 8 << 20, types: Vec::new() }
     }
 }
 
-impl BatchOptions {
+impl ArrowOptions {
     /// Batches of 8,192 rows or 8 MiB, whichever comes first.
     pub fn new() -> Self {
         Self::default()
     }
 
     /// Ends a batch at this many rows; 0 counts as 1.
-    pub fn rows(mut self, rows: usize) -> Self {
+    pub fn batch_rows(mut self, rows: usize) -> Self {
         self.rows = rows.max(1);
         self
     }
 
     /// Ends a batch with the row that brings it to this many bytes, and at 512 MiB in any case.
-    pub fn bytes(mut self, bytes: usize) -> Self {
+    pub fn batch_bytes(mut self, bytes: usize) -> Self {
         self.bytes = bytes.clamp(1, 512 << 20);
         self
     }
@@ -71,10 +71,10 @@ impl Query {
     pub fn arrow<C: Connection>(
         &self,
         conn: C,
-        options: &BatchOptions,
-    ) -> Result<Batches<C::Ownership>> {
+        options: &ArrowOptions,
+    ) -> Result<ArrowReader<C::Ownership>> {
         self.check_not_writable("arrow()")?;
-        Batches::new(self.iter(conn, |_| Ok(()))?, options)
+        ArrowReader::new(self.iter(conn, |_| Ok(()))?, options)
     }
 }
 
@@ -83,7 +83,7 @@ impl Query {
 /// An error takes the place of the batch that it happened in, and ends the query. It is an
 /// [`ArrowError::ExternalError`] that holds this crate's [`Error`].
 #[must_use = "batches are not read until they are iterated"]
-pub struct Batches<S: Ownership = Owned> {
+pub struct ArrowReader<S: Ownership = Owned> {
     reader: Reader<S>,
     /// The rows read ahead, which the first batches take.
     sample: RowBuffer,
@@ -95,9 +95,9 @@ pub struct Batches<S: Ownership = Owned> {
     max_bytes: usize,
 }
 
-impl<S: Ownership> Batches<S> {
+impl<S: Ownership> ArrowReader<S> {
     /// The remaining rows of any cursor, without its mapper. It fails if a row has been peeked.
-    pub fn new<T, F>(cursor: Cursor<T, S, F>, options: &BatchOptions) -> Result<Self> {
+    pub fn new<T, F>(cursor: Cursor<T, S, F>, options: &ArrowOptions) -> Result<Self> {
         let (mut reader, _) = cursor.into_parts()?;
         // No statement can follow the last row here, so a writable query ends with it too.
         reader.state.stays_open = false;
@@ -193,7 +193,7 @@ fn check_columns(known: &mut Columns, row: &Row<'_>) -> Result<()> {
     Ok(())
 }
 
-impl<S: Ownership> Iterator for Batches<S> {
+impl<S: Ownership> Iterator for ArrowReader<S> {
     type Item = Result<RecordBatch, ArrowError>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -209,16 +209,16 @@ impl<S: Ownership> Iterator for Batches<S> {
     }
 }
 
-impl<S: Ownership> FusedIterator for Batches<S> {}
+impl<S: Ownership> FusedIterator for ArrowReader<S> {}
 
-impl<S: Ownership> RecordBatchReader for Batches<S> {
+impl<S: Ownership> RecordBatchReader for ArrowReader<S> {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
     }
 }
 
-impl<S: Ownership> fmt::Debug for Batches<S> {
+impl<S: Ownership> fmt::Debug for ArrowReader<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Batches").field("schema", &self.schema).finish_non_exhaustive()
+        f.debug_struct("ArrowReader").field("schema", &self.schema).finish_non_exhaustive()
     }
 }

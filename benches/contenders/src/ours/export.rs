@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use arrow_array::RecordBatch;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float64Type, Int64Type};
-use rowstream::export::{BatchOptions, Format};
+use rowstream::export::{ArrowOptions, Format};
 use rowstream::{Database, Query};
 
 use crate::common::*;
@@ -32,7 +32,7 @@ pub fn run(task: &Task) -> Result<Tally> {
 fn arrow(db: &Database, query: &Query, partitions: usize, tally: &mut Tally) -> Result<()> {
     let tally = &Mutex::new(tally);
     let read = |query: &Query| {
-        query.arrow(db, &BatchOptions::new())?.try_for_each(|batch| {
+        query.arrow(db, &ArrowOptions::new())?.try_for_each(|batch| {
             let batch = batch?;
             let sums = column_sums(&batch);
             tally.lock().expect("no reader panics").add_many(batch.num_rows() as u64, sums);

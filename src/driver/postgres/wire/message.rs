@@ -114,7 +114,12 @@ pub(super) fn warning(body: &[u8]) -> Warning {
     let text = |field: Option<&str>| field.unwrap_or_default().to_owned();
     // `V` is the severity in English, which a pooler may leave out.
     let severity = text(field('V').or(field('S')));
-    Warning { severity, code: text(field('C')), message: text(field('M')) }
+    Warning {
+        severity,
+        sqlstate: field('C').map(Into::into),
+        code: None,
+        message: text(field('M')),
+    }
 }
 
 /// The driver's own error for an error message. It has no constructor, so the driver is made to
