@@ -58,6 +58,14 @@ pub(crate) fn damaged() -> Error {
     ENVELOPE.damaged()
 }
 
+/// The place before the first row of any query, for a caller who may or may not have a token:
+/// `query.resume(token.unwrap_or_default())`.
+impl Default for Checkpoint {
+    fn default() -> Self {
+        Self::BEGINNING
+    }
+}
+
 impl fmt::Display for Checkpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut bytes = self.fingerprint.to_le_bytes().to_vec();

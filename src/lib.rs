@@ -31,6 +31,7 @@
 //! | To | Use | Manual |
 //! |---|---|---|
 //! | Connect, or use a driver's connection | [`Database`], [`Connection`] | [connections](manual::connections) |
+//! | Return or store a cursor, or take any connection | [`Cursor`], [`BoxCursor`] | [signatures](manual::signatures) |
 //! | Pass values | [`params!`], [`named_params!`], [`list`] | [parameters](manual::parameters) |
 //! | Read values and structs | [`Row`], [`FromValue`] | [types](manual::types) |
 //! | Time out, cancel, write while reading | [`Query`], [`CancelToken`] | [lifecycle](manual::lifecycle) |

@@ -7,7 +7,19 @@ macro_rules! pages {
     )*};
 }
 
-pages!(batch, concurrency, connections, csv, export, jdbc, lifecycle, paging, parameters, types);
+pages!(
+    batch,
+    concurrency,
+    connections,
+    csv,
+    export,
+    jdbc,
+    lifecycle,
+    paging,
+    parameters,
+    signatures,
+    types
+);
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

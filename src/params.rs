@@ -34,9 +34,9 @@ impl Entry {
     }
 }
 
-/// What fills one placeholder. It is `pub` only because a sealed trait names it.
+/// What fills one placeholder.
 #[derive(Clone)]
-pub enum Argument {
+pub(crate) enum Argument {
     One(Value<'static>),
     List(Arc<[Value<'static>]>),
 }
@@ -119,18 +119,17 @@ impl fmt::Debug for Params {
     }
 }
 
-/// What can fill a placeholder: any [`ToValue`], or a [`list`].
+/// What can fill a placeholder: any [`ToValue`], or a [`list`]. It is sealed.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be a parameter",
     note = "implement `rowstream::ToValue` for it, or turn on the feature named after its crate",
     note = "for `IN (…)`, wrap the values in `rowstream::list(…)`"
 )]
-pub trait Param: sealed::ToArgument {}
+#[expect(private_bounds, reason = "it seals the trait, and keeps its method from users")]
+pub trait Param: ToArgument {}
 
-mod sealed {
-    pub trait ToArgument {
-        fn argument(&self) -> Result<super::Argument, std::sync::Arc<str>>;
-    }
+trait ToArgument {
+    fn argument(&self) -> Result<Argument, Arc<str>>;
 }
 
 fn owned(value: &impl ToValue) -> Result<Value<'static>, Arc<str>> {
@@ -140,7 +139,7 @@ fn owned(value: &impl ToValue) -> Result<Value<'static>, Arc<str>> {
 #[diagnostic::do_not_recommend]
 impl<T: ToValue> Param for T {}
 
-impl<T: ToValue> sealed::ToArgument for T {
+impl<T: ToValue> ToArgument for T {
     fn argument(&self) -> Result<Argument, Arc<str>> {
         owned(self).map(Argument::One)
     }
@@ -148,9 +147,10 @@ impl<T: ToValue> sealed::ToArgument for T {
 
 macro_rules! lists {
     ($($type:ty),*) => {$(
+        #[diagnostic::do_not_recommend]
         impl Param for $type {}
 
-        impl sealed::ToArgument for $type {
+        impl ToArgument for $type {
             fn argument(&self) -> Result<Argument, Arc<str>> {
                 self.0.clone().map(Argument::List)
             }
@@ -201,7 +201,8 @@ macro_rules! named_params {
     };
 }
 
-/// Anything that can be given as a statement's parameters.
+/// Anything that can be given as a statement's parameters. Implement it, with
+/// [`named_params!`](crate::named_params), to pass a struct of your own.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a set of parameters",
     note = "use `()` for none, `(value,)` for one (mind the comma), or a tuple, an array, \
@@ -245,6 +246,12 @@ impl<T: Param> IntoParams for Vec<T> {
 impl<T: ToValue> IntoParams for &[T] {
     fn into_params(self) -> Params {
         self.iter().collect()
+    }
+}
+
+impl<T: ToValue> IntoParams for &Vec<T> {
+    fn into_params(self) -> Params {
+        self.as_slice().into_params()
     }
 }
 

@@ -45,6 +45,27 @@ pub trait RowSource {
     }
 }
 
+impl<R: RowSource + ?Sized> RowSource for Box<R> {
+    #[inline(always)]
+    fn columns(&self) -> &Columns {
+        R::columns(self)
+    }
+
+    #[inline(always)]
+    fn advance(&mut self) -> Result<bool> {
+        R::advance(self)
+    }
+
+    #[inline(always)]
+    fn value(&self, column: usize) -> Result<Value<'_>> {
+        R::value(self, column)
+    }
+
+    fn close(&mut self) -> Result<()> {
+        R::close(self)
+    }
+}
+
 /// What the crate's own sources can do beyond [`RowSource`]. It is `pub` only because sealed
 /// traits name it; this module is private.
 pub trait Source: RowSource {

@@ -7,7 +7,7 @@ use crate::error::Error;
 
 /// What became of the items of committed chunks, those of earlier runs included. Always
 /// `read == written + filtered + skipped`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Counts {
     /// Rows that the reader gave.
@@ -39,7 +39,7 @@ impl fmt::Display for Counts {
 }
 
 /// Where an item turned out bad. It displays as `read`, `process` or `write`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Stage {
     /// In the cursor's mapper.
@@ -62,7 +62,7 @@ impl fmt::Display for Stage {
 
 /// What [`Job::on_event`](super::Job::on_event) is told. Counts are those of the whole step, over
 /// all its partitions and runs.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Event<'a> {
     /// A step begins, or goes on.
@@ -122,7 +122,7 @@ pub enum Event<'a> {
 }
 
 /// Where a job or a step stands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum State {
     /// A run is at work.
@@ -139,7 +139,7 @@ pub enum State {
 
 /// What the job table says of a job or of one of its steps, from
 /// [`Job::status`](super::Job::status).
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Status {
     /// The job's or the step's name.

@@ -28,7 +28,8 @@ use crate::source::{Plain, RowSource};
 ///
 /// `S` says how the source is held and `F` is the mapper. With an owned connection or a
 /// [`Database`](crate::Database), and a mapper that captures nothing, the type is just
-/// `Cursor<T>`. For a mapper that captures, see [`boxed`](Self::boxed).
+/// `Cursor<T>` where the call is returned as it is. After a `?`, or for a mapper that captures, use
+/// [`boxed`](Self::boxed). The [manual](crate::manual::signatures) has an example of each.
 #[must_use = "a cursor reads no rows until it is iterated"]
 pub struct Cursor<T, S: Ownership = Owned, F = fn(&Row<'_>) -> Result<T>> {
     reader: Reader<S>,
@@ -175,10 +176,10 @@ impl<T, S: Ownership, F> Cursor<T, S, F> {
     /// Runs a statement on the cursor's own connection, between two rows, and returns how many
     /// rows it changed. The query must be [`writable`](crate::Query::writable) or paged, or on
     /// SQLite. Only a writable cursor can do so after its rows have ended.
-    pub fn execute(&mut self, sql: &str, params: impl IntoParams) -> Result<u64> {
+    pub fn execute(&mut self, sql: impl AsRef<str>, params: impl IntoParams) -> Result<u64> {
         self.open()?;
         match self.reader.holder_mut().and_then(S::source_mut) {
-            Some(source) => source.execute_between(sql, &params.into_params()),
+            Some(source) => source.execute_between(sql.as_ref(), &params.into_params()),
             None => Err(Error::usage("the cursor has ended, and has released its connection")),
         }
     }

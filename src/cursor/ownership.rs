@@ -5,11 +5,12 @@ use std::fmt;
 use crate::source::Source;
 
 /// How a [`Cursor`](crate::Cursor) holds its source: [`Owned`], [`Borrowed`] or [`Lazy`]. Use it
-/// as the bound in code that takes any cursor.
+/// as the bound in code that takes any cursor. It is sealed.
+#[expect(private_bounds, reason = "it seals the trait, and keeps its methods from users")]
 pub trait Ownership: Holder {}
 
 /// The working half of [`Ownership`], which seals it.
-pub trait Holder {
+pub(crate) trait Holder {
     /// `None` before a lazy source is opened.
     fn source(&self) -> Option<&dyn Source>;
     fn source_mut(&mut self) -> Option<&mut dyn Source>;
@@ -28,7 +29,7 @@ pub struct Lazy<O, S = Owned> {
 }
 
 macro_rules! boxed_holder {
-    ($holder:ty) => {
+    ($holder:ty, $name:literal) => {
         impl Ownership for $holder {}
 
         impl Holder for $holder {
@@ -45,14 +46,14 @@ macro_rules! boxed_holder {
 
         impl fmt::Debug for $holder {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.debug_struct(stringify!($holder)).finish_non_exhaustive()
+                f.debug_struct($name).finish_non_exhaustive()
             }
         }
     };
 }
 
-boxed_holder!(Owned);
-boxed_holder!(Borrowed<'_>);
+boxed_holder!(Owned, "Owned");
+boxed_holder!(Borrowed<'_>, "Borrowed");
 
 impl<O, S: Ownership> Ownership for Lazy<O, S> {}
 

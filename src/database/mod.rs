@@ -166,3 +166,12 @@ impl IntoSession for &Database {
         Box::new(LentSession::new(self.clone()))
     }
 }
+
+// With this, the bound `for<'a> &'a mut C: Connection` admits every kind of connection.
+impl IntoSession for &mut Database {
+    type Boxed = OwnedSession;
+
+    fn into_session(self) -> OwnedSession {
+        (&*self).into_session()
+    }
+}

@@ -9,7 +9,7 @@ use crate::value::{Date, Value, parse};
 
 /// Which part of a date such as 03/04/2024 comes first. A year of four digits is found wherever
 /// it stands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum DateOrder {
     /// 25/12/2024

@@ -17,7 +17,7 @@ const UNDECODABLE: u8 = 0xff;
 
 /// A text encoding. Others than those named here parse from their labels on the web, such as
 /// `windows-1251` or `shift_jis`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Encoding(&'static encoding_rs::Encoding);
 
 impl Encoding {

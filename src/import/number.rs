@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::value::{Value, ValueKind};
 
 /// What stands between a number's whole part and its fraction.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum DecimalMark {
     /// `1,234.5`

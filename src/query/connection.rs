@@ -15,15 +15,8 @@ use crate::driver::session::{BorrowedSession, Guarded, IntoSession, OwnedSession
 /// | postgres | `Client` | `&mut Client`, `&mut Transaction` |
 /// | mysql | `Conn`, `PooledConn` | `&mut Conn`, `&mut PooledConn`, `&mut Transaction` |
 ///
-/// A function for all of them names the cursor like this:
-///
-/// ```
-/// use rowstream::{Connection, Cursor, Result, query_iter};
-///
-/// fn names<C: Connection>(conn: C) -> Result<Cursor<String, C::Ownership>> {
-///     query_iter(conn, "SELECT name FROM staff", (), |row| row.get(0))
-/// }
-/// ```
+/// `&mut` does wherever `&` does. The [manual](crate::manual::signatures) shows functions that take
+/// any of them. The trait is sealed.
 ///
 /// A cursor cannot outlive a connection that it borrows:
 ///
@@ -37,11 +30,13 @@ use crate::driver::session::{BorrowedSession, Guarded, IntoSession, OwnedSession
     message = "`{Self}` is not a connection that rowstream can use",
     note = "pass `&Database`; `&` of a rusqlite connection; `&mut` of a postgres or mysql \
             connection or of a transaction; a driver's connection by value; or `Pooled(guard)`",
+    note = "reach through an `Arc`, a lock's guard or a second reference with `&*` or `&mut *`",
     note = "a driver needs its rowstream feature (`sqlite`, `postgres`, `mysql`) and the version \
             that rowstream re-exports (`rowstream::rusqlite`, `rowstream::postgres`, \
             `rowstream::mysql`)"
 )]
-pub trait Connection: IntoSession {
+#[expect(private_bounds, reason = "it seals the trait")]
+pub trait Connection: Sealed {
     /// The `S` of its cursors: [`Owned`] or [`Borrowed`].
     type Ownership: Ownership;
 
@@ -51,6 +46,10 @@ pub trait Connection: IntoSession {
     #[doc(hidden)]
     fn hold(self) -> Self::Held;
 }
+
+trait Sealed {}
+
+impl<C: IntoSession> Sealed for C {}
 
 #[diagnostic::do_not_recommend]
 impl<C: IntoSession<Boxed: Held>> Connection for C {
@@ -80,8 +79,8 @@ macro_rules! held {
                 $ownership(match opened {
                     Opened::Plain(session) => session,
                     Opened::Checked(source) => source,
-Opened::Paged(source) => source,
-Opened::Listed(source) => source,
+                    Opened::Paged(source) => source,
+                    Opened::Listed(source) => source,
                 })
             }
         }

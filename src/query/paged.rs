@@ -9,7 +9,8 @@ use crate::paging::list::Batches;
 use crate::paging::{Key, RowList};
 use crate::row::Row;
 
-/// One page of a query, from [`Query::page`].
+/// One page of a query, from [`Query::page`]. It serializes as `items` and `next`, which is a
+/// token or null.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Page<T> {
@@ -17,6 +18,17 @@ pub struct Page<T> {
     pub items: Vec<T>,
     /// What to [`resume`](Query::resume) from for the next page; `None` after the last.
     pub next: Option<Checkpoint>,
+}
+
+#[cfg(feature = "serde")]
+impl<T: serde::Serialize> serde::Serialize for Page<T> {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        use serde::ser::SerializeStruct;
+        let mut page = serializer.serialize_struct("Page", 2)?;
+        page.serialize_field("items", &self.items)?;
+        page.serialize_field("next", &self.next)?;
+        page.end()
+    }
 }
 
 impl Query {

@@ -85,17 +85,16 @@ impl fmt::Debug for Row<'_> {
     }
 }
 
-/// A way to name a column: a `usize` from 0, or a name.
+/// A way to name a column: a `usize` from 0, or a name. It is sealed.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` does not name a column",
     note = "use an index (`usize`, from 0) or a name (`&str`)"
 )]
-pub trait ColumnIndex: sealed::Find {}
+#[expect(private_bounds, reason = "it seals the trait, and keeps its method from users")]
+pub trait ColumnIndex: Find {}
 
-mod sealed {
-    pub trait Find {
-        fn find(&self, columns: &crate::Columns) -> crate::Result<usize>;
-    }
+trait Find {
+    fn find(&self, columns: &Columns) -> Result<usize>;
 }
 
 impl ColumnIndex for usize {}
@@ -103,27 +102,27 @@ impl ColumnIndex for str {}
 impl ColumnIndex for String {}
 impl<T: ColumnIndex + ?Sized> ColumnIndex for &T {}
 
-impl sealed::Find for usize {
+impl Find for usize {
     #[inline]
     fn find(&self, columns: &Columns) -> Result<usize> {
         if *self < columns.len() { Ok(*self) } else { Err(out_of_range(*self, columns)) }
     }
 }
 
-impl sealed::Find for str {
+impl Find for str {
     #[inline(always)]
     fn find(&self, columns: &Columns) -> Result<usize> {
         columns.index_of(self)
     }
 }
 
-impl sealed::Find for String {
+impl Find for String {
     fn find(&self, columns: &Columns) -> Result<usize> {
         columns.index_of(self)
     }
 }
 
-impl<T: sealed::Find + ?Sized> sealed::Find for &T {
+impl<T: Find + ?Sized> Find for &T {
     #[inline(always)]
     fn find(&self, columns: &Columns) -> Result<usize> {
         T::find(self, columns)

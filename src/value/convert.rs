@@ -27,7 +27,8 @@ use crate::error::Result;
 /// ```
 #[diagnostic::on_unimplemented(
     message = "a column cannot be read as `{Self}`",
-    note = "implement `rowstream::FromValue` for it, or turn on the feature named after its crate"
+    note = "implement `rowstream::FromValue` for it, or turn on the feature named after its crate",
+    note = "for a struct made of several columns, use `row.deserialize()`"
 )]
 pub trait FromValue<'a>: Sized {
     /// The sort of value this type is made from. A source that holds only text, such as a CSV

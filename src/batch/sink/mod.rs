@@ -50,6 +50,34 @@ pub trait Sink<T> {
     }
 }
 
+macro_rules! pointers {
+    ($($pointer:ty),*) => {$(
+        impl<T, S: Sink<T> + ?Sized> Sink<T> for $pointer {
+            fn write(&mut self, transaction: &mut Transaction, items: &[&T]) -> Result<()> {
+                S::write(self, transaction, items)
+            }
+
+            fn save(&mut self) -> Result<String> {
+                S::save(self)
+            }
+
+            fn restore(&mut self, saved: Option<&str>) -> Result<()> {
+                S::restore(self, saved)
+            }
+
+            fn finish(&mut self) -> Result<()> {
+                S::finish(self)
+            }
+
+            fn size_of(&self, item: &T) -> Option<usize> {
+                S::size_of(self, item)
+            }
+        }
+    )*};
+}
+
+pointers!(&mut S, Box<S>);
+
 struct FromFn<F>(F);
 
 impl<T, F: FnMut(&mut Transaction, &[&T]) -> Result<()>> Sink<T> for FromFn<F> {

@@ -48,7 +48,8 @@ borrowed!(
     &'a mut Connection,
     &'a Transaction<'_>,
     &'a mut Transaction<'_>,
-    &'a Savepoint<'_>
+    &'a Savepoint<'_>,
+    &'a mut Savepoint<'_>
 );
 
 impl From<rusqlite::Error> for Error {

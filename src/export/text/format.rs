@@ -35,7 +35,10 @@ impl FromStr for Format {
         let known = BUILT_IN.iter().find(|format| format.name.eq_ignore_ascii_case(name.trim()));
         known.copied().ok_or_else(|| {
             let names: Vec<_> = BUILT_IN.iter().map(|format| format.name).collect();
-            Error::usage(format!("there is no format {name:?}; use one of {}", names.join(", ")))
+            Error::usage(format!(
+                "there is no format {name:?}; with the features that are on, use one of {}",
+                names.join(", ")
+            ))
         })
     }
 }
