@@ -85,12 +85,15 @@ impl<'a> Matcher<'a> {
             (_, None) => return Ok(()),
             (_, Some(index)) => match self.params.names().nth(index).flatten() {
                 Some(name) => format!("the parameter :{name} is not used by the query"),
-                None => format!(
-                    "parameter {} is not used: the query has {} placeholder(s), and {}",
-                    index + 1,
-                    self.wanted,
-                    self.given()
-                ),
+                None => {
+                    let has = match self.wanted {
+                        0 => "no placeholder (?, $1 or :name, outside quotes)".into(),
+                        1 => "one placeholder (a list() fills one with many values)".into(),
+                        count => format!("{count} placeholders"),
+                    };
+                    let (number, given) = (index + 1, self.given());
+                    format!("parameter {number} is not used: the query has {has}, and {given}")
+                }
             },
         };
         Err(Error::parameter(why))

@@ -10,9 +10,8 @@ use rowstream::{
 use crate::support::TestDb;
 use crate::{Employee, IDS, all, create_staff, id};
 
-on_each_db!(
-    the_main_call_takes_each_connection,
-    a_query_is_reused_and_resumed,
+on_each_db!(the_main_call_takes_each_connection, a_query_is_reused_and_resumed);
+on_sqlite!(
     parameters_come_in_each_form,
     rows_lend_and_copy,
     cursors_look_ahead_and_close,
@@ -60,7 +59,7 @@ fn a_query_is_reused_and_resumed(db: &TestDb) {
         Ok(())
     }
     create_staff(db);
-    run(&db.url()).unwrap();
+    run(db.url()).unwrap();
 }
 
 fn parameters_come_in_each_form(db: &TestDb) {

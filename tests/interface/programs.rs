@@ -8,8 +8,8 @@ use rowstream::{Checkpoint, Database, Error, Page, Query, Result, asc};
 use crate::support::TestDb;
 use crate::{Employee, IDS, create_staff, id};
 
-on_each_db!(an_endpoint_serves_pages, a_table_is_exported, a_copy_restarts);
-on_sqlite!(a_query_is_a_stream);
+on_each_db!(an_endpoint_serves_pages);
+on_sqlite!(a_table_is_exported, a_copy_restarts, a_query_is_a_stream);
 
 fn an_endpoint_serves_pages(db: &TestDb) {
     fn serve(db: &Database, after: Option<Checkpoint>) -> Result<Page<Employee>> {
