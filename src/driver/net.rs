@@ -8,6 +8,7 @@ use std::time::Duration;
 use socket2::Socket;
 
 use super::options::Patience;
+use super::session::Connector;
 use crate::error::{Error, ErrorKind};
 
 /// How long connecting may take, unless the URL says.
@@ -16,14 +17,25 @@ pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long an unwanted result is read on, in the hope that it ends, before the server is told.
 pub(super) const SHORT_REMAINDER: Duration = Duration::from_millis(10);
 
-/// How long a statement that must not be cancelled may stay silent while it is drained.
+/// How long a statement that is drained may stay silent before we ask whether its server [`answers`].
 pub(super) const DRAIN_SILENCE: Duration = Duration::from_secs(30);
+
+/// How long a connection is idle before the system checks that the server is still there.
+pub(super) const KEEPALIVE: Duration = Duration::from_secs(60);
+
+/// Tells a slow statement from a dead network. A refused login is an answer too.
+pub(super) fn answers(server: &dyn Connector) -> bool {
+    let failure = server.connect(&Patience::up_to(CONNECT_TIMEOUT)).err();
+    failure.is_none_or(|error| error.sqlstate().is_some())
+}
 
 /// How long a server that was told to stop may stay silent before its connection is given up.
 /// With a timeout the caller is in a hurry, unless giving up would lose a transaction.
 pub(super) fn grace(patience: &Patience, in_transaction: bool, connect_time: Duration) -> Duration {
-    let hurried = patience.timeout.is_some() && !in_transaction;
-    Duration::from_millis(if hurried { 200 } else { 2_000 }) + connect_time * 2
+    match patience.timeout.filter(|_| !in_transaction) {
+        Some(timeout) => (Duration::from_millis(200) + connect_time * 2).min(timeout / 2),
+        None => Duration::from_secs(2) + connect_time * 2,
+    }
 }
 
 /// Whether an idle socket is open and quiet. A server that ends a session says so, or hangs up.

@@ -6,7 +6,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use super::options::Patience;
+use super::net::{DRAIN_SILENCE, answers};
+use super::options::{Patience, timed_out};
+use super::session::Connector;
 use crate::error::{Error, Result};
 
 const TICK: Duration = Duration::from_millis(4);
@@ -30,6 +32,9 @@ pub(super) trait Rescue: Send + Sync {
 pub(super) enum Trigger {
     /// When one wait is too long, or the token is cancelled.
     Impatience(Patience),
+    /// The same, or when a wait is long and this server does not answer.
+    #[allow(dead_code, reason = "our own PostgreSQL connection needs no watch")]
+    Outage(Patience, Arc<dyn Connector>),
     /// At this time, however the waits go.
     At(Instant),
 }
@@ -51,6 +56,8 @@ struct Progress {
     beat: u64,
     beat_since: Instant,
     reason: Option<Error>,
+    /// Finds out whether the server answers, during the current wait.
+    probe: Option<JoinHandle<bool>>,
     first_signal: Option<Instant>,
     last_signal: Option<(Instant, JoinHandle<()>)>,
     severed: bool,
@@ -78,6 +85,7 @@ impl Watch {
             beat: 0,
             beat_since: Instant::now(),
             reason: None,
+            probe: None,
             first_signal: None,
             last_signal: None,
             severed: false,
@@ -141,19 +149,36 @@ fn patrol() {
     }
 }
 
+impl Progress {
+    fn outage(&mut self, server: &Arc<dyn Connector>, now: Instant) -> Option<Error> {
+        if self.probe.is_none() && now - self.beat_since >= DRAIN_SILENCE {
+            let (server, thread) = (server.clone(), thread::Builder::new());
+            self.probe = thread.spawn(move || answers(&*server)).ok();
+        }
+        let has_answered = self.probe.take_if(|probe| probe.is_finished())?.join().unwrap_or(true);
+        self.beat_since = now;
+        (!has_answered).then(|| timed_out(DRAIN_SILENCE))
+    }
+}
+
 impl Watched {
     fn inspect(&self) {
         let (now, beat) = (Instant::now(), self.beat.load(Relaxed));
         let mut progress = lock(&self.progress);
         let is_waiting = beat % 2 == 1;
         if beat != progress.beat || !is_waiting {
-            (progress.beat, progress.beat_since) = (beat, now);
+            (progress.beat, progress.beat_since, progress.probe) = (beat, now, None);
         }
         let Some(first_signal) = progress.first_signal else {
             let is_due = match &self.trigger {
                 Trigger::At(time) => now >= *time,
                 Trigger::Impatience(patience) => {
                     progress.reason = patience.check(progress.beat_since).err();
+                    progress.reason.is_some()
+                }
+                Trigger::Outage(patience, server) => {
+                    let impatience = patience.check(progress.beat_since).err();
+                    progress.reason = impatience.or_else(|| progress.outage(server, now));
                     progress.reason.is_some()
                 }
             };

@@ -40,7 +40,7 @@ impl Kind {
         } else if first.is_any(&["COMMIT", "ROLLBACK", "END", "ABORT", "XA"])
             || (first.is("BEGIN") && !has("ATOMIC"))
             || (first.is("START") && has("TRANSACTION"))
-            || (first.is("LOCK") && has("TABLES"))
+            || (first.is("LOCK") && tokens.iter().any(|token| token.is_any(&["READ", "WRITE"])))
         {
             Self::Transaction
         } else {
@@ -55,9 +55,16 @@ impl Kind {
             if token.class != Class::Word {
                 continue;
             }
-            let before = index.checked_sub(1).map(|index| &tokens[index]);
-            // A write begins a statement of its own; `replace(…)` is a function.
-            let begins = has_with && before.is_some_and(|before| before.is_any(&["(", ")"]));
+            // A write begins a statement of its own, which can also follow the last name of a
+            // SEARCH or CYCLE clause; `replace(…)` is a function.
+            let begins = has_with
+                && match &tokens[..index] {
+                    [.., last] if last.is_any(&["(", ")"]) => true,
+                    [.., keyword, name] => {
+                        keyword.is_any(&["SET", "USING"]) && name.class != Class::Symbol
+                    }
+                    _ => false,
+                };
             if begins && token.is_any(WRITES) && next.class != Class::Symbol {
                 return Self::Write;
             } else if token.is("INTO") {

@@ -141,6 +141,8 @@ fn statements_that_write_are_told_from_those_that_read() {
         ("SELECT * FROM t FOR NO KEY UPDATE", Kind::LockingQuery),
         ("WITH a AS (DELETE FROM t RETURNING *) SELECT * FROM a", Kind::Write),
         ("WITH a AS (SELECT 1) UPDATE \"t\" SET b = 1 RETURNING b", Kind::Write),
+        ("WITH a AS (TABLE t) CYCLE b SET c USING d DELETE FROM t RETURNING b", Kind::Write),
+        ("LOCK TABLE t IN SHARE MODE", Kind::Other),
         ("SELECT * INTO u FROM t", Kind::Other),
         ("CALL p()", Kind::Other),
         ("EXPLAIN ANALYZE DELETE FROM t", Kind::Other),
@@ -161,6 +163,7 @@ fn a_window_goes_inside_the_querys_own_limit() {
         ("SELECT a FROM t LIMIT 10, 40", Some("SELECT a FROM t LIMIT 5 OFFSET 12")),
         ("SELECT a FROM t LIMIT 1 OFFSET 3", Some("SELECT a FROM t LIMIT 0 OFFSET 5")),
         ("(SELECT a FROM t LIMIT 3)", None),
+        ("WITH t AS (SELECT 1) (SELECT a FROM t LIMIT 3)", None),
         ("SELECT a FROM t FETCH FIRST 3 ROWS ONLY", None),
         ("CALL p()", None),
     ] {

@@ -67,7 +67,8 @@ fn place_for_limit(tokens: &[Token<'_>]) -> Option<(std::ops::Range<usize>, Wind
     let body = &top[..lock.unwrap_or(top.len())];
     let end = body.last()?.end();
     // A LIMIT after `(SELECT … LIMIT 1)` replaces the inner one, and none can follow `VALUES`.
-    let is_plain = !body[0].is("(") && !body[body.len() - 1].is("/");
+    let is_bare = body.iter().any(|token| token.is_any(&["SELECT", "TABLE"]));
+    let is_plain = is_bare && !body[0].is("(") && !body[body.len() - 1].is("/");
     if !is_plain || body.iter().any(|token| token.is_any(&["VALUES", "FETCH", "PROCEDURE"])) {
         return None;
     }

@@ -69,12 +69,14 @@ fn heavy_restart_gives_one_error_and_the_pool_recovers(db: &TestDb) {
 
 const TIMEOUT: Duration = Duration::from_secs(1);
 
-/// The limit leaves room for a busy machine; without a bound the call would never return.
+/// Giving up takes 0.2 s more than the timeout, and the rest is room for a busy machine.
+const SOON_AFTER: Duration = Duration::from_secs(3);
+
 #[track_caller]
-fn promptly<T>(call: impl FnOnce() -> T) -> T {
+fn within<T>(limit: Duration, call: impl FnOnce() -> T) -> T {
     let start = Instant::now();
     let result = call();
-    assert!(start.elapsed() < Duration::from_secs(8), "it took {:?}", start.elapsed());
+    assert!(start.elapsed() < limit, "it took {:?}", start.elapsed());
     result
 }
 
@@ -84,9 +86,10 @@ fn next_returns_in_a_silent_network(db: &TestDb) {
     for query in [endless(db), endless(db).fetch_size(50)] {
         let mut cursor = query.timeout(TIMEOUT).iter(&pool, int).unwrap();
         proxy.silence();
-        let error = promptly(|| cursor.find_map(Result::err)).unwrap();
+        let error = within(SOON_AFTER, || cursor.find_map(Result::err)).unwrap();
         assert_eq!(error.kind(), ErrorKind::Timeout, "{error}");
         assert!(cursor.next().is_none());
+        within(TIMEOUT / 10, || drop(cursor));
         proxy.resume();
         assert_eq!(one(&pool, "SELECT 7"), 7);
     }
@@ -95,11 +98,12 @@ fn next_returns_in_a_silent_network(db: &TestDb) {
 fn close_and_drop_return_in_a_silent_network(db: &TestDb) {
     let proxy = Proxy::new(db);
     let pool = Database::builder(proxy.url()).max_connections(1).open().unwrap();
-    let limited = endless(db).timeout(TIMEOUT);
-    for (query, closes) in [(&limited, true), (&limited, false), (&endless(db), false)] {
+    let limited = (endless(db).timeout(2 * TIMEOUT), 2 * TIMEOUT);
+    let unlimited = (endless(db), 2 * SOON_AFTER);
+    for ((query, limit), closes) in [(&limited, true), (&limited, false), (&unlimited, false)] {
         let cursor = query.iter(&pool, int).unwrap();
         proxy.silence();
-        promptly(|| if closes { drop(cursor.close()) } else { drop(cursor) });
+        within(*limit, || if closes { drop(cursor.close()) } else { drop(cursor) });
         proxy.resume();
         assert_eq!(one(&pool, "SELECT 7"), 7);
     }
@@ -111,7 +115,7 @@ fn opening_returns_in_a_silent_network(db: &TestDb) {
     proxy.silence();
     // First on the pool's idle connection, then while it makes a new one.
     for _ in 0..2 {
-        let error = promptly(|| failure(&Query::new("SELECT 1").timeout(TIMEOUT), &pool));
+        let error = within(SOON_AFTER, || failure(&Query::new("SELECT 1").timeout(TIMEOUT), &pool));
         assert_eq!(error.kind(), ErrorKind::Timeout, "{error}");
     }
 }

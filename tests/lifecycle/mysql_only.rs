@@ -10,6 +10,8 @@ use crate::support::{Engine, PrivateServer, Proxy, TestDb, eventually};
 use crate::{int as number, one, read as all};
 
 on_mysql!(
+    a_call_that_fails_in_its_own_transaction_writes_nothing,
+    a_table_lock_never_reaches_the_pool,
     each_result_set_of_a_call_is_reachable,
     an_error_after_the_first_result_set_is_reported,
     a_dropped_call_runs_to_its_end,
@@ -273,5 +275,24 @@ fn a_statement_too_large_for_the_server_fails_clearly(db: &TestDb) {
     for query in [sent, Query::new("SELECT 1, REPEAT('x', 200000)")] {
         assert_says(&all(&query, &pool).unwrap_err(), ErrorKind::Usage, "max_allowed_packet");
         assert_eq!(one(&pool, "SELECT 7"), 7);
+    }
+}
+
+fn a_call_that_fails_in_its_own_transaction_writes_nothing(db: &TestDb) {
+    db.run("CREATE TABLE log (n BIGINT)");
+    db.run(
+        "CREATE PROCEDURE work() BEGIN INSERT INTO log VALUES (1); SIGNAL SQLSTATE '45000'; END",
+    );
+    let call = Query::new("CALL work()").isolation(rowstream::Isolation::Serializable);
+    with_lasting_connections!(db, |conn| {
+        assert_eq!(call.execute(conn!()).unwrap_err().sqlstate(), Some("45000"));
+        assert_eq!(db.int("SELECT count(*) FROM log"), 0);
+    });
+}
+
+fn a_table_lock_never_reaches_the_pool(db: &TestDb) {
+    db.run("CREATE TABLE log (n BIGINT)");
+    for sql in ["LOCK TABLE log WRITE", "LOCK TABLES log READ LOCAL"] {
+        assert_eq!(Query::new(sql).execute(&db.database()).unwrap_err().kind(), ErrorKind::Usage);
     }
 }

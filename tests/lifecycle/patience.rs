@@ -17,7 +17,10 @@ on_each_db!(
     a_token_stops_a_query_before_its_first_row,
     a_token_stops_a_query_between_rows,
     a_cancelled_token_runs_nothing,
+    a_token_stops_what_a_drop_would_finish,
+    a_timeout_stops_what_a_drop_would_finish,
 );
+on_sqlite!(a_stopped_write_says_that_it_cost_the_transaction);
 on_mysql!(a_connection_that_cannot_be_stopped_says_what_to_use);
 
 const SHORT: Duration = Duration::from_millis(150);
@@ -35,7 +38,8 @@ fn a_timeout_stops_the_query_on_the_server(db: &TestDb) {
     });
 }
 
-fn a_timeout_ends_a_wait_between_rows(db: &TestDb) {
+/// A query that gives a few rows, and then works for hours.
+fn stalling(db: &TestDb) -> Query {
     // The padding pushes the first rows out of the server's buffer.
     let sql = match db.engine() {
         Engine::Sqlite => format!("SELECT n FROM ({}) s WHERE n < 9", db.series(ENDLESS)),
@@ -45,7 +49,11 @@ fn a_timeout_ends_a_wait_between_rows(db: &TestDb) {
             db.series(20)
         ),
     };
-    let query = stoppable(db, Query::new(sql)).timeout(Duration::from_secs(1));
+    stoppable(db, Query::new(sql))
+}
+
+fn a_timeout_ends_a_wait_between_rows(db: &TestDb) {
+    let query = stalling(db).timeout(Duration::from_secs(1));
     with_lasting_connections!(db, |conn| {
         let mut items: Vec<_> = query.iter(conn!(), int).unwrap().collect();
         assert_eq!(items.pop().unwrap().unwrap_err().kind(), ErrorKind::Timeout);
@@ -144,4 +152,55 @@ fn a_connection_that_cannot_be_stopped_says_what_to_use(db: &TestDb) {
     }
     eventually(|| db.busy_sessions() == 0);
     assert_eq!(read(&Query::new(db.series(3)), &mut conn).unwrap(), up_to(3));
+}
+
+fn a_token_stops_what_a_drop_would_finish(db: &TestDb) {
+    let query = stoppable(db, endless(db)).drain_on_drop();
+    with_lasting_connections!(db, |conn| {
+        for query in [query.clone(), query.clone().fetch_size(5)] {
+            let token = CancelToken::new();
+            let mut cursor = query.cancel_on(&token).iter(conn!(), int).unwrap();
+            token.cancel();
+            assert_eq!(cursor.next().unwrap().unwrap_err().kind(), ErrorKind::Cancelled);
+        }
+        let token = CancelToken::new();
+        let query = query.clone().cancel_on(&token);
+        thread::spawn(move || {
+            thread::sleep(SHORT / 3);
+            token.cancel();
+        });
+        assert_eq!(query.execute(conn!()).unwrap_err().kind(), ErrorKind::Cancelled);
+        wait_until_idle(db);
+        assert_eq!(one(conn!(), "SELECT 7"), 7);
+    });
+}
+
+fn a_timeout_stops_what_a_drop_would_finish(db: &TestDb) {
+    db.run("CREATE TABLE log (n BIGINT)");
+    let query = stalling(db).drain_on_drop().timeout(2 * SHORT);
+    macro_rules! close {
+        ($conn:expr) => {
+            let closed = query.iter($conn, int).and_then(|cursor| cursor.close());
+            assert_eq!(closed.unwrap_err().kind(), ErrorKind::Timeout);
+        };
+    }
+    with_own_connection!(db, |conn| {
+        close!(conn!());
+    });
+    let mut transaction = db.database().transaction().unwrap();
+    execute(&mut transaction, "INSERT INTO log VALUES (1)", ()).unwrap();
+    close!(&mut transaction);
+    transaction.commit().unwrap();
+    assert_eq!(db.ints("SELECT n FROM log"), [1]);
+    wait_until_idle(db);
+}
+
+fn a_stopped_write_says_that_it_cost_the_transaction(db: &TestDb) {
+    db.run("CREATE TABLE log (n BIGINT)");
+    let write = Query::new(format!("INSERT INTO log SELECT max(n) FROM ({})", db.series(ENDLESS)));
+    let mut transaction = db.database().transaction().unwrap();
+    let error = write.timeout(SHORT / 10).execute(&mut transaction).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Timeout);
+    assert!(error.to_string().contains("rolled back the whole transaction"), "{error}");
+    assert!(transaction.commit().is_err());
 }

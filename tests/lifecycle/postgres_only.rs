@@ -21,6 +21,8 @@ on_postgres!(
     a_server_error_keeps_the_drivers_own,
     a_changed_encoding_never_returns_to_the_pool,
     the_first_host_that_fits_is_used,
+    a_drop_that_cannot_cancel_keeps_the_transaction_on_a_unix_socket,
+    a_client_on_an_async_task_says_what_to_use,
 );
 
 const TYPES: &str = "CREATE TYPE mood AS ENUM ('sad', 'glad');
@@ -177,4 +179,35 @@ fn the_first_host_that_fits_is_used(db: &TestDb) {
     assert_eq!(one(&pool, "SELECT 7"), 7);
     let error = Database::open(format!("{url}?target_session_attrs=read-only")).unwrap_err();
     assert!(error.to_string().contains("not read-only"), "{error}");
+}
+
+fn a_drop_that_cannot_cancel_keeps_the_transaction_on_a_unix_socket(db: &TestDb) {
+    db.run("CREATE TABLE log (n BIGINT)");
+    let directory = tempfile::tempdir().unwrap();
+    let link = directory.path().join("server");
+    let sockets = std::env::var("ROWSTREAM_TEST_POSTGRES_SOCKET").unwrap();
+    std::os::unix::fs::symlink(sockets, &link).unwrap();
+    let pool = Database::open(format!("{}?host={}", db.url(), link.display())).unwrap();
+    let mut transaction = pool.transaction().unwrap();
+    execute(&mut transaction, "INSERT INTO log VALUES (1)", ()).unwrap();
+    // No second connection can be made now.
+    std::fs::remove_file(link).unwrap();
+    let slow = "SELECT n, repeat('x', 9000), pg_sleep(0.01) FROM generate_series(1, 20) n";
+    take_ten(&Query::new(slow), &mut transaction);
+    transaction.commit().unwrap();
+    assert_eq!(db.ints("SELECT n FROM log"), [1]);
+}
+
+fn a_client_on_an_async_task_says_what_to_use(db: &TestDb) {
+    let (mut client, query) = (db.postgres(), Query::new(db.series(3)));
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let at_opening = runtime.block_on(async { failure(&query, &mut client) });
+    let mut cursor = query.iter(&mut client, int).unwrap();
+    let between_rows = runtime.block_on(async move { cursor.find_map(Result::err).unwrap() });
+    for error in [at_opening, between_rows] {
+        assert_eq!(error.kind(), ErrorKind::Usage);
+        assert!(error.to_string().contains("spawn_blocking"), "{error}");
+    }
+    let blocking = runtime.spawn_blocking(move || read(&query, client).unwrap());
+    assert_eq!(runtime.block_on(blocking).unwrap(), up_to(3));
 }

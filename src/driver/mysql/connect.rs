@@ -16,7 +16,7 @@ use super::session::MysqlSession;
 use super::settings::A_YEAR;
 use super::socket;
 use super::stop::Killer;
-use crate::driver::net::{CONNECT_TIMEOUT, lost};
+use crate::driver::net::{CONNECT_TIMEOUT, KEEPALIVE, lost};
 use crate::driver::options::Patience;
 use crate::driver::session::{Connector, Link};
 use crate::driver::url::{ServerUrl, TlsMode};
@@ -24,8 +24,6 @@ use crate::driver::{bad_url, percent_decoded};
 use crate::error::{ErrorKind, Result};
 use crate::sql::Engine;
 
-/// How long a connection is idle before the system checks that the server is still there.
-const KEEPALIVE_MS: u32 = 60_000;
 /// How often a thread that waits for a connection looks at its timeout and token.
 const TICK: Duration = Duration::from_millis(4);
 
@@ -77,7 +75,9 @@ pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
         .tcp_connect_timeout(Some(timeout))
         // It bounds the handshake, and can be lifted only where the socket can be reached.
         .read_timeout(cfg!(unix).then_some(timeout))
-        .tcp_keepalive_time_ms(given.get_tcp_keepalive_time_ms().or(Some(KEEPALIVE_MS)))
+        .tcp_keepalive_time_ms(
+            given.get_tcp_keepalive_time_ms().or(Some(KEEPALIVE.as_millis() as u32)),
+        )
         // With no cache, the driver would never close a statement.
         .stmt_cache_size(given.get_stmt_cache_size().max(1))
         // An UPDATE then counts the rows it matched, as the other databases do.

@@ -35,6 +35,8 @@ pub(super) struct Line<'a> {
     pub(super) role: Role,
     pub(super) standing: Standing,
     pub(super) settings: Settings,
+    /// Whether a wait of the current statement has ended in an error.
+    pub(super) has_failed: bool,
     watch: Option<(Watch, Arc<Stopper>)>,
     /// What the watches have done since `take_rescue`.
     rescue: Rescued,
@@ -56,6 +58,7 @@ impl<'a> Line<'a> {
             role,
             standing,
             settings,
+            has_failed: false,
             watch: None,
             rescue: Rescued::No,
         }
@@ -139,6 +142,7 @@ impl<'a> Line<'a> {
 
     #[cold]
     fn note(&mut self, error: &Error) {
+        self.has_failed = true;
         self.standing =
             if breaks_connection(error) { Standing::Broken } else { self.standing.after_error() };
     }

@@ -12,7 +12,7 @@ use super::settings::allow_pauses;
 use super::stop::Killer;
 use crate::cancel::CancelToken;
 use crate::column::Columns;
-use crate::driver::net::{self, DRAIN_SILENCE, SHORT_REMAINDER};
+use crate::driver::net::{self, SHORT_REMAINDER};
 use crate::driver::options::{Options, Patience, Purpose};
 use crate::driver::session::Session;
 use crate::driver::watch::Trigger;
@@ -39,6 +39,8 @@ pub(super) struct Running {
     /// How many result sets have begun.
     sets: u32,
     uncached: Option<mysql::Statement>,
+    /// Whether it runs in a transaction of its own.
+    has_begun: bool,
     /// The statements that put the connection back as it was, to be run last first.
     undo: Vec<String>,
 }
@@ -75,7 +77,7 @@ impl Running {
         let request = line.talk(|handle, settings| {
             if mode.is_set() {
                 begin(handle, mode)?;
-                self.undo.push("COMMIT AND NO CHAIN NO RELEASE".into());
+                self.has_begun = true;
             }
             let prefix =
                 if may_time_out { allow_pauses(handle, statement, &mut self.undo)? } else { "" };
@@ -102,10 +104,12 @@ impl Running {
         // A failure to watch leaves the draining unbounded, which is no reason to skip it.
         let _ = if may_abandon {
             line.watch(Trigger::At(Instant::now() + SHORT_REMAINDER), self.killer.clone(), patience)
-        } else if line.is_pooled() && patience.timeout.is_none() {
-            let killer = self.killer.clone().filter(|_| patience.is_limited());
-            let bounded = Patience { timeout: Some(DRAIN_SILENCE), ..patience.clone() };
-            line.watch(Trigger::Impatience(bounded), killer, patience)
+        } else if let Some(killer) = &self.killer
+            && line.is_pooled()
+            && patience.timeout.is_none()
+        {
+            let outage = Trigger::Outage(patience.clone(), killer.via.clone());
+            line.watch(outage, Some(killer.clone()), patience)
         } else {
             Ok(false)
         };
@@ -238,13 +242,18 @@ impl RowSource for MysqlSession<'_> {
     }
 
     fn close(&mut self) -> Result<()> {
-        let Some(running) = self.running.take() else { return Ok(()) };
+        let Some(mut running) = self.running.take() else { return Ok(()) };
         let line = &mut self.line;
         self.row = None;
         let (rescued, skipped) =
             if line.has_set() { running.skip_rest(line) } else { (line.take_rescue(), Ok(())) };
         if running.kind == Kind::Other {
             line.settings.forget();
+        }
+        if running.has_begun {
+            // A procedure that fails keeps what it wrote before.
+            let end = if line.has_failed { "ROLLBACK" } else { "COMMIT" };
+            running.undo.push(format!("{end} AND NO CHAIN NO RELEASE"));
         }
         let tidied = match line.standing {
             Standing::Broken => Ok(()),
@@ -287,7 +296,7 @@ impl Session for MysqlSession<'_> {
 
     fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
         self.close()?;
-        (self.columns, self.changed) = (Columns::default(), 0);
+        (self.columns, self.changed, self.line.has_failed) = (Columns::default(), 0, false);
         self.warnings.clear();
         if options.purpose == Purpose::ReadAndWrite {
             return Err(Error::usage(
@@ -301,6 +310,7 @@ impl Session for MysqlSession<'_> {
             killer: None,
             sets: 1,
             uncached: None,
+            has_begun: false,
             undo: Vec::new(),
         });
         running.arm(&mut self.line)?;

@@ -19,7 +19,7 @@ use crate::sql::{Engine, Kind, Statement};
 /// the second one asks who holds it.
 #[derive(Clone)]
 pub(super) struct Killer {
-    via: Arc<dyn Connector>,
+    pub(super) via: Arc<dyn Connector>,
     lock: Arc<str>,
 }
 

@@ -22,8 +22,9 @@ pub(super) trait Backend {
 
     fn in_transaction(&mut self) -> Result<bool>;
 
-    /// Runs commands of our own, giving up the connection if that takes longer than `limit`.
-    fn command(&mut self, sql: &str, limit: Duration) -> Result<()>;
+    /// Runs commands of our own, giving up the connection if that takes longer than `limit`, or
+    /// without one if the server no longer answers.
+    fn command(&mut self, sql: &str, limit: Option<Duration>) -> Result<()>;
 
     /// Runs one command of our own, now or ahead of whatever is sent next. No cancel hits it.
     fn queue(&mut self, sql: &str) -> Result<()>;
@@ -65,18 +66,19 @@ pub(super) trait Backend {
 /// What to do about rows that nobody will read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Rest {
+    /// Only the statement's timeout or token stops it.
     Drain,
     /// Drain a short remainder, and cancel a long one.
     Abandon,
 }
 
-/// How long a silent server is waited for while a statement is ended.
+/// How far to go in stopping a statement.
 #[derive(Clone, Copy)]
 pub(super) struct Limits {
-    /// While it is drained, and for the commands that clean up after it.
-    pub(super) silence: Duration,
-    /// Once the server was told to stop.
+    /// How long a silent server is waited for once it was told to stop.
     pub(super) grace: Duration,
+    /// Whether giving up the connection would cost the caller's transaction.
+    pub(super) in_transaction: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::backend::Backend;
 use super::runner::{Runner, begin};
-use crate::driver::net::{DRAIN_SILENCE, grace};
+use crate::driver::net::grace;
 use crate::driver::options::{Mode, Options, Purpose};
 use crate::driver::session::SessionExt;
 use crate::error::{Error, Result};
@@ -181,8 +181,12 @@ impl Declared {
             return Ok(());
         }
         runner.close()?;
-        let limit = self.options.patience.timeout.unwrap_or(DRAIN_SILENCE).max(self.limit(true));
-        runner.backend.command(&format!("MOVE FORWARD ALL IN {}", self.name), limit)
+        let sql = format!("MOVE FORWARD ALL IN {}", self.name);
+        if !self.options.patience.is_limited() {
+            return runner.backend.command(&sql, None);
+        }
+        let statement = Statement::internal(Engine::Postgres, Kind::Fetch, sql);
+        runner.run(&statement, &self.options.between_rows()).map(drop)
     }
 
     pub(super) fn close<B: Backend>(&mut self, runner: &mut Runner<B>) -> Result<()> {
@@ -217,12 +221,9 @@ impl Declared {
         }
     }
 
-    fn limit(&self, in_transaction: bool) -> Duration {
+    fn limit(&self, in_transaction: bool) -> Option<Duration> {
         let patience = &self.options.patience;
-        patience.timeout.unwrap_or_default().max(grace(
-            patience,
-            in_transaction,
-            Duration::from_millis(100),
-        ))
+        let grace = grace(patience, in_transaction, Duration::from_millis(100));
+        Some(patience.timeout.unwrap_or_default().max(grace))
     }
 }

@@ -18,9 +18,10 @@ impl From<postgres::Error> for Error {
     }
 }
 
-/// Whether the server stopped the statement because it was told to, or for its own timeout.
+/// Whether the server stopped the statement because it was told to, not for its own timeout.
 pub(super) fn is_cancellation(error: &Error) -> bool {
     error.sqlstate() == Some(SqlState::QUERY_CANCELED.code())
+        && error.kind() == ErrorKind::Cancelled
 }
 
 /// Whether the server hangs up after this report.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::backend::{Backend, Limits, Outcome, Rest};
 use crate::cancel::CancelToken;
 use crate::column::Columns;
-use crate::driver::net::{DRAIN_SILENCE, grace};
+use crate::driver::net::grace;
 use crate::driver::options::{Mode, Options, Patience, Purpose};
 use crate::driver::session::Session;
 use crate::error::Result;
@@ -83,14 +83,6 @@ impl<B: Backend> Runner<B> {
         };
         Ok((envelope, if may_abandon { Rest::Abandon } else { Rest::Drain }))
     }
-
-    fn limits(&self, running: &Running) -> Limits {
-        let grace =
-            grace(&running.patience, running.envelope == Envelope::Savepoint, self.distance);
-        let is_unwanted = running.rest == Rest::Abandon && !running.at_end;
-        let usual = if is_unwanted { grace } else { DRAIN_SILENCE };
-        Limits { silence: running.patience.timeout.unwrap_or(usual).max(grace), grace }
-    }
 }
 
 impl<B: Backend> RowSource for Runner<B> {
@@ -114,9 +106,12 @@ impl<B: Backend> RowSource for Runner<B> {
 
     fn close(&mut self) -> Result<()> {
         let Some(running) = self.running.take() else { return Ok(()) };
-        let limits = self.limits(&running);
-        let outcome = self.backend.finish(running.rest, limits);
-        let mut command = |sql| self.backend.command(sql, limits.silence);
+        let in_transaction = running.envelope == Envelope::Savepoint;
+        let grace = grace(&running.patience, in_transaction, self.distance);
+        let outcome = self.backend.finish(running.rest, Limits { grace, in_transaction });
+        let is_unwanted = running.rest == Rest::Abandon && !running.at_end;
+        let limit = running.patience.timeout.or(is_unwanted.then_some(grace));
+        let mut command = |sql| self.backend.command(sql, limit.map(|limit| limit.max(grace)));
         let left = match (running.envelope, matches!(outcome, Ok(Outcome::Succeeded))) {
             (Envelope::None, _) => Ok(()),
             (Envelope::Transaction, true) => command("COMMIT"),

@@ -42,6 +42,7 @@ struct Compiled {
 struct Running {
     compiled: Compiled,
     next: Next,
+    writes: bool,
     must_finish: bool,
     waited_from: Option<Instant>,
 }
@@ -102,19 +103,26 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
             return Err(Error::parameter("a placeholder has no value; write it as ?, ?1 or :name"));
         }
         let patience = &self.options.patience;
-        let has_row = if statement.kind == Kind::Write && !prepared.gives_rows() {
+        let in_transaction = since.is_some() && !self.connection.is_autocommit();
+        let stepped = if statement.kind == Kind::Write && !prepared.gives_rows() {
             // It ends in this step, so its values need no copy.
-            prepared.lending(statement, |prepared| step(prepared, patience, since).map(drop))?;
-            false
+            let run = |prepared: &mut Prepared| step(prepared, patience, since).map(drop);
+            prepared.lending(statement, run).map(|()| false)
         } else {
-            prepared.bind(statement)?;
-            step(prepared, patience, since)?
+            prepared.bind(statement).and_then(|()| step(prepared, patience, since))
         };
-        let must_finish = prepared.writes() || self.options.drain_on_drop;
+        let has_row = match stepped {
+            Err(error) if in_transaction && self.connection.is_autocommit() => {
+                return Err(error.context("SQLite has rolled back the whole transaction"));
+            }
+            other => other?,
+        };
+        let writes = prepared.writes();
         Ok(Running {
             compiled,
             next: if has_row { Next::FirstRow } else { Next::End },
-            must_finish,
+            writes,
+            must_finish: writes || self.options.drain_on_drop,
             waited_from: since,
         })
     }
@@ -170,7 +178,7 @@ impl<H: Deref<Target = Connection>> RowSource for SqliteSession<H> {
             Next::End => Ok(false),
             // Interrupting a write would undo it, and by now it only has rows to hand out.
             Next::Step => {
-                let since = (patience.is_limited() && !running.must_finish).then(|| {
+                let since = (patience.is_limited() && !running.writes).then(|| {
                     // A token alone needs no clock for each row.
                     let known = running.waited_from.filter(|_| patience.timeout.is_none());
                     *running.waited_from.insert(known.unwrap_or_else(Instant::now))
@@ -209,7 +217,9 @@ impl<H: Deref<Target = Connection>> RowSource for SqliteSession<H> {
 
 impl<H: Deref<Target = Connection>> Source for SqliteSession<H> {
     fn stop_on(&mut self, token: &CancelToken) {
-        self.options.patience.cancel = Some(token.clone());
+        if self.running.as_ref().is_some_and(|running| !running.must_finish) {
+            self.options.patience.cancel = Some(token.clone());
+        }
     }
 
     fn execute_between(&mut self, sql: &str, params: &Params) -> Result<u64> {

@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::mem;
 use std::ops::DerefMut;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::time::Duration;
 
 use ouroboros::self_referencing;
@@ -64,7 +65,7 @@ pub(super) trait Held: Send {
 
 impl<P: DerefMut<Target: GenericClient + Sized> + Send> Held for P {
     fn prepare(&mut self, sql: &str, types: &[Type]) -> Result<Statement> {
-        Ok(self.prepare_typed(sql, types)?)
+        blocking(|| self.prepare_typed(sql, types))
     }
 
     fn query(&mut self, statement: &Statement, values: Vec<Parameter<'_>>) -> Result<RowIter<'_>> {
@@ -72,7 +73,7 @@ impl<P: DerefMut<Target: GenericClient + Sized> + Send> Held for P {
     }
 
     fn first_text(&mut self, sql: &str) -> Result<Option<String>> {
-        Ok(self.simple_query(sql)?.iter().find_map(|message| match message {
+        Ok(blocking(|| self.simple_query(sql))?.iter().find_map(|message| match message {
             SimpleQueryMessage::Row(row) => row.try_get(0).ok()?.map(str::to_owned),
             _ => None,
         }))
@@ -142,13 +143,32 @@ impl<'a> Holding<'a> {
     #[inline]
     pub(super) fn next(&mut self, changed: &mut u64) -> Result<Option<Row>> {
         let Self::Streaming(streaming) = self else { return Ok(None) };
-        let next = streaming.with_rows_mut(|rows| rows.next());
+        let next = streaming.with_rows_mut(|rows| blocking(|| rows.next()));
         if !matches!(next, Ok(Some(_))) {
             *changed = streaming.with_rows(|rows| rows.rows_affected()).unwrap_or(0);
             self.idle()?;
         }
-        Ok(next?)
+        next
     }
+}
+
+/// The driver panics on an async task before it has done anything. Tokio offers no other way to
+/// tell such a task from `spawn_blocking`, where all is well.
+#[inline]
+fn blocking<T>(call: impl FnOnce() -> Result<T, postgres::Error>) -> Result<T> {
+    let panic = match catch_unwind(AssertUnwindSafe(call)) {
+        Ok(result) => return Ok(result?),
+        Err(panic) => panic,
+    };
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    let text = text.or(panic.downcast_ref::<&str>().copied());
+    if !text.is_some_and(|text| text.contains("from within a runtime")) {
+        resume_unwind(panic);
+    }
+    Err(Error::usage(
+        "a postgres::Client cannot be used on an async task; \
+         use Query::stream on a Database, or spawn_blocking",
+    ))
 }
 
 fn gone() -> Error {

@@ -101,8 +101,11 @@ impl<'a> Caller<'a> {
         } else if rest == Rest::Abandon {
             let _ = self.watch(Trigger::At(Instant::now() + SHORT_REMAINDER));
         }
-        while self.advance()? {}
-        Ok(())
+        let mut drained = Ok(());
+        while self.holding.is_streaming() {
+            drained = drained.and(self.advance().map(drop));
+        }
+        drained
     }
 }
 
@@ -154,7 +157,7 @@ impl Backend for Caller<'_> {
         Ok(*self.in_transaction.insert(known))
     }
 
-    fn command(&mut self, sql: &str, _limit: Duration) -> Result<()> {
+    fn command(&mut self, sql: &str, _limit: Option<Duration>) -> Result<()> {
         self.queue(sql)
     }
 
@@ -205,14 +208,15 @@ impl Backend for Caller<'_> {
     }
 
     fn finish(&mut self, rest: Rest, _limits: Limits) -> Result<Outcome> {
-        let was_reported = self.failed;
-        self.watch = None;
+        let is_unwanted = self.failed || rest == Rest::Abandon;
+        if is_unwanted {
+            self.watch = None;
+        }
         let drained = if self.holding.is_streaming() { self.drain(rest) } else { Ok(()) };
         (self.watch, self.row) = (None, None);
         if let Some(stopper) = self.stopper.take() {
             stopper.settle(self.saw_cancel);
         }
-        let is_unwanted = was_reported || rest == Rest::Abandon;
         match drained {
             Err(error) if !is_unwanted || error.kind() == ErrorKind::ConnectionLost => Err(error),
             _ if mem::take(&mut self.failed) => Ok(Outcome::Aborted),

@@ -48,23 +48,23 @@ pub(super) struct Stopper {
     token: CancelToken,
     /// With the text of the statement to stop.
     side: Option<(Arc<Side>, String)>,
-    /// When the last cancel will have arrived, at the latest.
-    arrival: Mutex<Option<Instant>>,
+    /// When each cancel will have arrived, at the latest.
+    arrivals: Mutex<Vec<Instant>>,
 }
 
 impl Stopper {
     pub(super) fn new(token: CancelToken, side: Option<(Arc<Side>, String)>) -> Self {
-        Self { token, side, arrival: Mutex::new(None) }
+        Self { token, side, arrivals: Mutex::default() }
     }
 
     /// Waits until no cancel can hit the next statement. The driver returns as soon as it has
     /// sent one, and gives no way to learn that the server has acted.
     pub(super) fn settle(&self, took_effect: bool) {
-        let Some(arrival) = *self.arrival.lock().unwrap_or_else(PoisonError::into_inner) else {
-            return;
-        };
-        let in_flight = arrival.saturating_duration_since(Instant::now());
-        thread::sleep(if took_effect { ECHO } else { in_flight });
+        match self.arrivals.lock().unwrap_or_else(PoisonError::into_inner)[..] {
+            [] => {}
+            [_] if took_effect => thread::sleep(ECHO),
+            [.., last] => thread::sleep(last.saturating_duration_since(Instant::now())),
+        }
     }
 }
 
@@ -74,7 +74,7 @@ impl Rescue for Stopper {
         // A client that demands TLS refuses this before it sends its secret key.
         if self.token.cancel_query(NoTls).is_ok() {
             let arrival = Instant::now() + FLIGHT + start.elapsed().min(FLIGHT) * 4;
-            *self.arrival.lock().unwrap_or_else(PoisonError::into_inner) = Some(arrival);
+            self.arrivals.lock().unwrap_or_else(PoisonError::into_inner).push(arrival);
         } else if let Some((side, sql)) = &self.side {
             // If this fails too, the statement is drained.
             let _ = side.cancel(sql);

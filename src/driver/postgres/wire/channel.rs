@@ -10,6 +10,7 @@ use postgres_protocol::message::frontend;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::socket::{Plain, Stream, no_waker};
+use crate::cancel::CancelToken;
 use crate::driver::net::{is_quiet, lost};
 use crate::driver::options::Patience;
 use crate::error::{Error, Result};
@@ -32,10 +33,14 @@ impl<'a> Wait<'a> {
     }
 
     /// The socket is always tried once, so that an answer that is already there is never late.
+    /// The token counts at once, or rows that keep coming would hide it.
     fn check(&mut self) -> Result<()> {
         match self.since {
             Some(since) => self.patience.check(since)?,
-            None if self.patience.is_limited() => self.since = Some(Instant::now()),
+            None if self.patience.is_limited() => {
+                CancelToken::check(self.patience.cancel.as_ref())?;
+                self.since = Some(Instant::now());
+            }
             None => {}
         }
         Ok(())

@@ -18,7 +18,7 @@ use super::channel::Channel;
 use super::socket::{AsItIs, Check, Lent, Plain, Stream, block_on, unreachable};
 use super::tls::Encryption;
 use crate::driver::bad_url;
-use crate::driver::net::CONNECT_TIMEOUT;
+use crate::driver::net::{CONNECT_TIMEOUT, KEEPALIVE};
 use crate::driver::options::Patience;
 use crate::driver::postgres::backend::escapes_from;
 use crate::driver::postgres::session::PgSession;
@@ -42,6 +42,7 @@ enum Place {
 }
 
 /// The way that one connection took, which its cancels must take too.
+#[derive(Clone)]
 pub(super) struct Route {
     address: SockAddr,
     /// The name to verify, if the connection uses TLS.
@@ -59,6 +60,9 @@ pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
     }
     if let Some(password) = &url.password {
         config.password(password);
+    }
+    if config.get_keepalives_idle() == Config::new().get_keepalives_idle() {
+        config.keepalives_idle(KEEPALIVE);
     }
     // This makes the driver go straight to its TLS step, where `AsItIs` takes over.
     config.ssl_mode(SslMode::Require).ssl_negotiation(SslNegotiation::Direct);
@@ -207,15 +211,20 @@ fn refusal(error: postgres::Error) -> Error {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Canceller {
     route: Route,
     token: CancelToken,
 }
 
 impl Canceller {
+    /// Opens the connection for one cancel. If this fails, nothing was sent.
+    pub(super) fn dial(&self, server: &Server, check: Check<'_>) -> Result<Stream> {
+        server.dial(&self.route, check).map(|(_, stream)| stream)
+    }
+
     /// Returns once the server has acted.
-    pub(super) fn cancel(&self, server: &Server, check: Check<'_>) -> Result<()> {
-        let (_socket, mut stream) = server.dial(&self.route, check)?;
+    pub(super) fn cancel(&self, mut stream: Stream, check: Check<'_>) -> Result<()> {
         block_on(self.token.cancel_query_raw(Lent(&mut stream), AsItIs), check)??;
         // The server closes this socket once it has signalled the backend. Returning earlier
         // would let the signal hit the connection's next query.

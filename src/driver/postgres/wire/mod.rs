@@ -26,7 +26,7 @@ use self::message::{Span, unsendable};
 use self::portal::Portal;
 use super::backend::{Backend, Limits, Outcome, Rest, Shape};
 use super::runner::fetch_size;
-use crate::driver::net::{SHORT_REMAINDER, lost};
+use crate::driver::net::lost;
 use crate::driver::options::{Options, Patience, Purpose};
 use crate::driver::session::LinkState;
 use crate::error::{Result, Warning};
@@ -196,9 +196,9 @@ impl Backend for Wire {
         Ok(self.status != LinkState::Idle)
     }
 
-    fn command(&mut self, sql: &str, limit: Duration) -> Result<()> {
-        self.patience = Patience::up_to(limit);
-        let done = self.texts(sql).map(drop);
+    fn command(&mut self, sql: &str, limit: Option<Duration>) -> Result<()> {
+        self.patience = Patience { timeout: limit, cancel: None };
+        let done = self.request_simply(sql).and_then(|()| self.read_out());
         self.settle(done)
     }
 
@@ -244,10 +244,13 @@ impl Backend for Wire {
             _ if self.exchange.is_none() => Ok(()),
             _ if self.channel.is_broken() => Err(lost("it broke during the statement")),
             // The reader ran out of patience, which stops even a write.
-            _ if self.failed => self.abandon(Duration::ZERO, limits.grace),
-            Rest::Abandon => self.abandon(SHORT_REMAINDER, limits.grace),
-            Rest::Drain => self.drain(limits.silence),
+            _ if self.failed => self.stop_now(limits),
+            Rest::Abandon => self.abandon(limits),
+            Rest::Drain => self.drain(limits),
         };
+        if self.is_busy() && self.patience.timeout.is_some() {
+            self.cancel_in_background();
+        }
         let ended = self.settle(ended);
         self.changed = self.count;
         self.channel.shrink();

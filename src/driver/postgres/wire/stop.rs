@@ -1,13 +1,15 @@
 //! Ends an exchange whose rows nobody reads.
 
+use std::thread;
 use std::time::{Duration, Instant};
 
 use super::Wire;
 use super::channel::Wait;
 use super::exchange::Event;
-use crate::driver::net::lost;
+use crate::driver::net::{CONNECT_TIMEOUT, DRAIN_SILENCE, SHORT_REMAINDER, answers, lost};
 use crate::driver::options::{Patience, timed_out};
-use crate::error::{Error, Result};
+use crate::driver::postgres::backend::Limits;
+use crate::error::{Error, ErrorKind, Result};
 
 /// The server ignores a cancel that falls between two of a request's messages, so it is repeated.
 const REPEAT: Duration = Duration::from_millis(100);
@@ -15,19 +17,57 @@ const REPEAT: Duration = Duration::from_millis(100);
 const MOST_CANCELS: u32 = 50;
 
 impl Wire {
-    /// Reads to the end, unless the server is silent for too long.
-    pub(super) fn drain(&mut self, silence: Duration) -> Result<()> {
-        let patience = Patience::up_to(silence);
+    /// Lets the statement run to its end, unless its timeout or token stops it.
+    pub(super) fn drain(&mut self, limits: Limits) -> Result<()> {
         if let Some(portal) = self.exchange.as_mut().and_then(|exchange| exchange.portal.as_mut()) {
             portal.ask_for_the_rest(&mut self.channel.out)?;
         }
-        self.close_portal(&mut Wait::new(&patience))?;
-        while self.step(&mut Wait::new(&patience))? != Event::Ready {}
-        Ok(())
+        self.close_portal(&mut Wait::new(&Patience::up_to(limits.grace)))?;
+        self.read_out().inspect_err(|_| {
+            if self.is_busy() {
+                let _ = self.stop_now(limits);
+            }
+        })
     }
 
-    /// Stops the statement on the server, unless it ends by itself within `head_start`.
-    pub(super) fn abandon(&mut self, head_start: Duration, grace: Duration) -> Result<()> {
+    /// Reads to the end of the exchange. With no timeout it waits as long as the server answers.
+    pub(super) fn read_out(&mut self) -> Result<()> {
+        let Patience { timeout, cancel } = self.patience.clone();
+        let patience = Patience { timeout: timeout.or(Some(DRAIN_SILENCE)), cancel };
+        loop {
+            match self.step(&mut Wait::new(&patience)) {
+                Ok(Event::Ready) => return Ok(()),
+                Ok(_) => {}
+                Err(error) => {
+                    let is_slow = error.kind() == ErrorKind::Timeout && self.is_busy();
+                    if !(is_slow && timeout.is_none() && answers(&self.server)) {
+                        return Err(error);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Stops a statement whose rows are no longer wanted. If it cannot be stopped, a transaction
+    /// is worth reading on for.
+    pub(super) fn abandon(&mut self, limits: Limits) -> Result<()> {
+        match self.cancel_after(SHORT_REMAINDER, limits.grace) {
+            Err(_) if limits.in_transaction && self.is_busy() => {
+                self.patience.timeout = Some(limits.grace);
+                self.read_out()
+            }
+            stopped => stopped,
+        }
+    }
+
+    /// Stops a statement whose reader has run out of patience.
+    pub(super) fn stop_now(&mut self, limits: Limits) -> Result<()> {
+        self.cancel_after(Duration::ZERO, limits.grace)
+    }
+
+    /// Cancels the statement unless it ends within `head_start`. If that fails and leaves the
+    /// connection whole, no cancel is on its way.
+    fn cancel_after(&mut self, head_start: Duration, grace: Duration) -> Result<()> {
         let patience = Patience::up_to(grace);
         self.close_portal(&mut Wait::new(&patience))?;
         // A cancel that hit the savepoint would abort the transaction that it is there to shield.
@@ -45,14 +85,27 @@ impl Wire {
                 break;
             }
             let since = Instant::now();
+            let check = || patience.check(since);
+            let side = self.canceller.dial(&self.server, &check);
+            let side = side.map_err(|cause| unstopped().caused_by(cause))?;
             // A cancel that is not known to have arrived could hit any later statement.
-            let cancelled = self.canceller.cancel(&self.server, &|| patience.check(since));
+            let cancelled = self.canceller.cancel(side, &check);
             cancelled.map_err(|cause| self.channel.sever(unstopped().caused_by(cause)))?;
             if self.skip_for(REPEAT)? {
                 heard = Instant::now();
             }
         }
         if self.exchange.is_none() { Ok(()) } else { Err(unstopped().caused_by(timed_out(grace))) }
+    }
+
+    /// For a connection that is given up in a hurry, whose statement would otherwise run on.
+    pub(super) fn cancel_in_background(&self) {
+        let (canceller, server) = (self.canceller.clone(), self.server.clone());
+        let _ = thread::Builder::new().name("rowstream-stop".into()).spawn(move || {
+            let (patience, since) = (Patience::up_to(CONNECT_TIMEOUT), Instant::now());
+            let check = || patience.check(since);
+            canceller.dial(&server, &check).and_then(|side| canceller.cancel(side, &check))
+        });
     }
 
     /// Throws away what arrives within `time`, and says whether anything did.
