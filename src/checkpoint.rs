@@ -30,6 +30,9 @@ impl Checkpoint {
     /// The place before the first row of anything, which a batch step begins with.
     pub(crate) const BEGINNING: Self = Self { fingerprint: 0, rows: 0, place: Vec::new() };
 
+    /// The place of a lazy cursor before it knows its own, which may lie after a resume.
+    pub(crate) const UNOPENED: Self = Self { fingerprint: 1, rows: 0, place: Vec::new() };
+
     /// The place before the first row.
     pub(crate) fn start(fingerprint: u64) -> Self {
         Self { fingerprint, rows: 0, place: Vec::new() }
@@ -45,6 +48,11 @@ impl Checkpoint {
         match resume.filter(|resume| **resume != Self::BEGINNING) {
             None => Ok(Self::start(fingerprint)),
             Some(resume) if resume.fingerprint == fingerprint => Ok(resume.clone()),
+            Some(resume) if *resume == Self::UNOPENED => Err(Error::new(
+                ErrorKind::Checkpoint,
+                "the checkpoint is of a lazy cursor that had not opened, and holds no place; \
+                 keep the earlier checkpoint until a cursor has given a row",
+            )),
             Some(_) => Err(Error::new(
                 ErrorKind::Checkpoint,
                 "the checkpoint belongs to another query or source; \
@@ -123,6 +131,13 @@ impl Fingerprint {
             Value::Bytes(bytes) => self.add(bytes),
             other => self.add(other.to_string()),
         }
+    }
+
+    /// A value to sum with others, where their order does not count. FNV's own are so nearly
+    /// linear in the last bytes that 1 and 4 would have the sum of 2 and 3.
+    pub(crate) fn summand(&self) -> u64 {
+        let stir = |bits: u64| (bits ^ bits >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        stir(stir(stir(self.0)))
     }
 
     pub(crate) fn finish(&self) -> u64 {

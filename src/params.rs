@@ -84,7 +84,7 @@ impl Params {
                 None => fingerprint.add((index as u32).to_le_bytes()),
             };
             let items =
-                entry.values().iter().map(|value| Fingerprint::new().add_value(value).finish());
+                entry.values().iter().map(|value| Fingerprint::new().add_value(value).summand());
             fingerprint.add(items.fold(0, u64::wrapping_add).to_le_bytes()).finish()
         };
         self.0.iter().enumerate().map(of_entry).fold(0, u64::wrapping_add)

@@ -26,10 +26,23 @@ impl Survey<'_> {
             return Ok(Vec::new());
         }
         let Some(least) = self.seek(Seek::Least)? else { return Ok(Vec::new()) };
+        if self.mixes_types(&least)? {
+            return Ok(Vec::new());
+        }
         match self.by_width(&least, parts)? {
             Some(cuts) => Ok(cuts),
             None => self.by_count(least, parts),
         }
+    }
+
+    /// Whether numbers and text come from the arms of a `UNION`, where no bound means the same
+    /// to all of them.
+    fn mixes_types(&mut self, least: &Cut) -> Result<bool> {
+        let is_number = |cut: &Cut| matches!(cut, Value::Int(_) | Value::Float(_));
+        let ordered = self.whole.seek(self.column, Seek::Greatest);
+        Ok(is_number(least)
+            && self.session.may_mix_types(&ordered, &self.options.patience)?
+            && self.seek(Seek::Greatest)?.is_some_and(|greatest| !is_number(&greatest)))
     }
 
     /// Cuts integers into equal widths with three look-ups, unless they lie far apart.

@@ -166,6 +166,7 @@ impl Query {
 
         let session = &mut *transaction.into_session();
         let whole = &self.request().statement(session)?;
+        whole.check_steady(&empty.column)?;
         let patience = self.settings.options.patience.clone();
         let options = &Options { patience, ..Options::default() };
         let cuts = Survey { session, options, whole, column: &empty.column }.cuts(count);

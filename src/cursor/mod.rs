@@ -89,7 +89,7 @@ impl<T, S: Ownership, F, O: FnOnce() -> Result<Cursor<T, S, F>>> Cursor<T, Lazy<
     pub fn lazy(open: O) -> Self {
         let holder = Lazy { open: Some(open), opened: None };
         Self {
-            reader: Reader::new(holder, State::new(Checkpoint::start(0))),
+            reader: Reader::new(holder, State::new(Checkpoint::UNOPENED)),
             mapper: Mapper::Pending(|lazy: &mut Lazy<O, S>| {
                 let spent = || Error::usage("the function that opens this lazy cursor panicked");
                 let (reader, mapper) = lazy.open.take().ok_or_else(spent)?()?.into_parts()?;

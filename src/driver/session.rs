@@ -4,7 +4,7 @@ use super::options::{Mode, Options, Patience};
 use crate::error::{Error, ErrorKind, Result};
 use crate::params::Params;
 use crate::source::Source;
-use crate::sql::{Dialect, Engine, Escapes, Kind, Statement};
+use crate::sql::{Dialect, Engine, Escapes, Kind, PlanStep, Statement, sorts_a_union};
 use crate::value::FromValue;
 
 /// A connection that runs one statement after another, and is the source of each one's rows.
@@ -92,6 +92,24 @@ pub(crate) trait SessionExt: Session {
     fn run_sql(&mut self, sql: &str, params: &Params, options: &Options) -> Result<u64> {
         let statement = self.bind(sql, params, &options.patience)?;
         self.run(&statement, options)
+    }
+
+    /// Whether a condition on a column that `ordered` sorts by could take the types of a
+    /// `UNION`'s arms, and so disagree with the order.
+    fn may_mix_types(&mut self, ordered: &Statement<'_>, patience: &Patience) -> Result<bool> {
+        let Some(plan) = ordered.plan() else { return Ok(false) };
+        let options = Options { patience: patience.clone(), ..Options::default() };
+        self.reading(&plan, &options, |session| {
+            let mut steps = Vec::new();
+            while session.advance()? {
+                steps.push(PlanStep {
+                    id: i64::from_value(session.value(0)?)?,
+                    parent: i64::from_value(session.value(1)?)?,
+                    detail: session.value(3)?.to_string(),
+                });
+            }
+            Ok(sorts_a_union(&steps))
+        })
     }
 
     /// The first value of a short result, or `None` if it has no row.

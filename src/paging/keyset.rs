@@ -4,6 +4,9 @@
 //! same bytes are seen as they are read, one row past the page's end, before either is handed out.
 //! Keys that only the database takes for equal, such as `a` and `A`, show when the next page
 //! begins at the last key, not after it: just that one row may come back.
+//!
+//! A seek also loses rows if the database compares a key otherwise than it sorts it. That shows
+//! when the row seen past one page's end is still there, but is not in the next page.
 
 use std::ops::DerefMut;
 
@@ -12,41 +15,90 @@ use super::page::{Fetcher, Names, Page, Then};
 use super::place;
 use crate::checkpoint::{Checkpoint, damaged};
 use crate::column::Columns;
-use crate::driver::session::Session;
+use crate::driver::session::{Session, SessionExt};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::{RowSource, Source};
-use crate::sql::{Engine, Ordered, SortKey, Statement};
+use crate::sql::{Engine, Labels, Ordered, SortKey, Statement};
 use crate::value::{Value, ValueKind};
+
+/// How often a row must be both there and not found, so that others' writes are not the reason.
+const PROOFS: usize = 3;
+
+/// How a page ended: `rows` rows after the key `before`, and then one with the key `beyond`.
+#[derive(Default)]
+pub(super) struct Edge {
+    pub(super) before: Vec<u8>,
+    pub(super) rows: u64,
+    pub(super) beyond: Vec<u8>,
+}
 
 pub(super) struct Keyset {
     engine: Engine,
     keys: Vec<SortKey>,
     columns: Columns,
-    /// For each key, the column of a page that holds its value.
-    sources: Vec<usize>,
-    /// How many columns a page has beyond the query's.
-    hidden: usize,
+    labels: Labels,
+    /// The kinds of the keys in the first page.
+    kinds: Option<Vec<ValueKind>>,
 }
 
 impl Keyset {
-    pub(super) fn new(keys: &[Key], columns: &Columns, engine: Engine) -> Result<Self> {
+    pub(super) fn new(keys: &[Key], query: &Statement<'_>, columns: &Columns) -> Result<Self> {
+        let engine = query.dialect.engine;
         let keys: Vec<_> =
             keys.iter().map(|key| key.among(columns, engine)).collect::<Result<_>>()?;
-        let mut stand_ins = columns.len()..;
-        let source =
-            |key: &SortKey| if key.has_stand_in() { stand_ins.next() } else { Some(key.column) };
-        let sources = keys.iter().filter_map(source).collect();
-        let hidden = stand_ins.start - columns.len() + 1;
-        Ok(Self { engine, keys, columns: columns.clone(), sources, hidden })
+        keys.iter().try_for_each(|key| query.check_steady(columns[key.column].name()))?;
+        let labels = Labels::new(query, columns);
+        Ok(Self { engine, keys, columns: columns.clone(), labels, kinds: None })
+    }
+
+    /// Asks the database what a seek must know of the query.
+    pub(super) fn open<B: DerefMut<Target: Session>>(
+        keys: &[Key],
+        query: &Statement<'_>,
+        fetcher: &mut Fetcher<B>,
+    ) -> Result<Self> {
+        let mut keyset = Self::new(keys, query, &fetcher.columns_of(query)?)?;
+        let first = keyset.order(query).page(None, 1);
+        if fetcher.session.may_mix_types(&first, &fetcher.options.patience)? {
+            keyset.keys.iter_mut().for_each(|key| key.is_untyped = true);
+        }
+        Ok(keyset)
+    }
+
+    pub(super) fn names(&self) -> Names {
+        Names::of(self.columns.clone(), !self.labels.are_own)
     }
 
     pub(super) fn order<'a>(&'a self, query: &'a Statement<'a>) -> Ordered<'a> {
-        Ordered { query, width: self.columns.len(), keys: &self.keys }
+        Ordered { query, labels: &self.labels, keys: &self.keys }
+    }
+
+    /// [`fill`](Self::fill), checked against how the page before ended.
+    pub(super) fn turn<B: DerefMut<Target: Session>>(
+        &mut self,
+        fetcher: &mut Fetcher<B>,
+        query: &Statement<'_>,
+        (edge, last, most): (&Edge, &[u8], u64),
+        names: &mut Names,
+        page: &mut Page,
+    ) -> Result<()> {
+        for _ in 0..PROOFS {
+            self.fill(fetcher, query, (last, most), names, page)?;
+            if edge.beyond.is_empty() || page.reaches(&edge.beyond) {
+                return Ok(());
+            }
+            let mut again = Page::default();
+            self.fill(fetcher, query, (&edge.before, edge.rows), names, &mut again)?;
+            if again.beyond != edge.beyond || again.key_after(again.rows.len()) != Some(last) {
+                return Ok(());
+            }
+        }
+        Err(self.not_comparable())
     }
 
     /// Reads up to `most` rows after the key `last`, which is empty before the first row.
-    pub(super) fn fill<B: DerefMut<Target: Session>>(
-        &self,
+    fn fill<B: DerefMut<Target: Session>>(
+        &mut self,
         fetcher: &mut Fetcher<B>,
         query: &Statement<'_>,
         (last, most): (&[u8], u64),
@@ -55,44 +107,88 @@ impl Keyset {
     ) -> Result<()> {
         let values = (!last.is_empty()).then(|| self.values(last)).transpose()?;
         let limit = most.saturating_add(1 + u64::from(values.is_some()));
-        fetcher.read(&self.order(query).page(values.as_deref(), limit), |session| {
-            page.reset(names.on(session.columns(), self.hidden)?);
-            let (mut key, mut saw_last) = (Vec::new(), false);
-            while session.advance()? {
-                self.write_key(session, &mut key)?;
-                let previous = page.key_after(page.rows.len());
-                if previous.is_none() && self.ties_with_last(session)? {
-                    if saw_last || key != last {
-                        return Err(self.not_unique());
-                    }
-                    saw_last = true;
-                } else if key == last {
-                    return Err(self.not_comparable());
-                } else if let Some(Err(refusal)) =
-                    previous.map(|previous| self.check(previous, &key))
-                {
-                    page.then = Then::Refusal(refusal);
-                    break;
-                } else if !page.offer(session, &key, most) {
-                    break;
+        loop {
+            let statement = self.order(query).page(values.as_deref(), limit).into_owned();
+            let is_done = fetcher.read(&statement, |session| {
+                page.reset(names.on(session.columns(), self.hidden())?);
+                if !self.fit_to(session.columns())? {
+                    return Ok(false);
                 }
+                self.read(session, (last, most), page).map(|()| true)
+            })?;
+            if is_done {
+                return Ok(());
             }
-            Ok(())
-        })
+        }
+    }
+
+    /// Says whether the keys were right for a page with these columns, and makes them so if not.
+    fn fit_to(&mut self, page: &Columns) -> Result<bool> {
+        let kinds = self.keys.iter().map(|key| page[key.column].kind());
+        // SQLite's kinds are only declared, and do not decide the order.
+        if self.engine != Engine::Sqlite
+            && !kinds.clone().eq(self.kinds.get_or_insert_with(|| kinds.collect()).iter().copied())
+        {
+            return Err(Error::usage(format!(
+                "the type of a key ({}) changed between two pages, and with it the order; \
+                 read the query anew",
+                self.listed()
+            )));
+        }
+        let mut fits = true;
+        for key in &mut self.keys {
+            fits &= !key.learn_from(self.engine, &page[key.column]);
+        }
+        Ok(fits)
+    }
+
+    /// How many columns a page has beyond the query's.
+    fn hidden(&self) -> usize {
+        self.keys.iter().filter(|key| key.has_stand_in()).count() + 1
+    }
+
+    fn read(
+        &self,
+        session: &mut (impl Source + ?Sized),
+        (last, most): (&[u8], u64),
+        page: &mut Page,
+    ) -> Result<()> {
+        let (mut key, mut saw_last) = (Vec::new(), false);
+        while session.advance()? {
+            self.write_key(session, &mut key)?;
+            let previous = page.key_after(page.rows.len());
+            if previous.is_none() && self.ties_with_last(session)? {
+                if saw_last || key != last {
+                    return Err(self.not_unique());
+                }
+                saw_last = true;
+            } else if key == last {
+                return Err(self.not_comparable());
+            } else if let Some(Err(refusal)) = previous.map(|previous| self.check(previous, &key)) {
+                page.then = Then::Refusal(refusal);
+                break;
+            } else if !page.offer(session, &key, most) {
+                break;
+            }
+        }
+        Ok(())
     }
 
     fn ties_with_last(&self, row: &(impl Source + ?Sized)) -> Result<bool> {
-        Ok(row.value(self.columns.len() + self.hidden - 1)? != Value::Int(0))
+        Ok(row.value(self.columns.len() + self.hidden() - 1)? != Value::Int(0))
     }
 
     fn write_key(&self, row: &(impl Source + ?Sized), out: &mut Vec<u8>) -> Result<()> {
         out.clear();
-        for (key, &source) in self.keys.iter().zip(&self.sources) {
+        let mut stand_ins = self.columns.len()..;
+        for key in &self.keys {
+            let source =
+                key.has_stand_in().then(|| stand_ins.next()).flatten().unwrap_or(key.column);
             let name = self.columns[key.column].name();
             place::write(&row.value(source).map_err(|error| error.in_column(name))?, out);
         }
         if out.len() > Checkpoint::MAX_PLACE {
-            let (most, names) = (Checkpoint::MAX_PLACE, self.names());
+            let (most, names) = (Checkpoint::MAX_PLACE, self.listed());
             return Err(Error::usage(format!(
                 "a key ({names}) is over {most} bytes; page by a shorter one"
             )));
@@ -130,7 +226,7 @@ impl Keyset {
                 return Err(Error::usage(format!(
                     "two keys ({}) differ only after a long common beginning, and {} sorts by \
                      that beginning alone; page by a shorter key",
-                    self.names(),
+                    self.listed(),
                     self.engine
                 )));
             }
@@ -138,7 +234,7 @@ impl Keyset {
         Ok(())
     }
 
-    fn names(&self) -> String {
+    fn listed(&self) -> String {
         let name = |key: &SortKey| format!("{:?}", self.columns[key.column].name());
         self.keys.iter().map(name).collect::<Vec<_>>().join(", ")
     }
@@ -147,15 +243,15 @@ impl Keyset {
         Error::usage(format!(
             "two rows have the same key ({}), so paging could lose one; add a unique key, such \
              as the primary key, as the last of keyset()",
-            self.names()
+            self.listed()
         ))
     }
 
     fn not_comparable(&self) -> Error {
         Error::usage(format!(
-            "the database does not compare the key ({}) as it sorts it; cast it to one plain \
-             type in the query, or page by another key",
-            self.names()
+            "the database does not compare the key ({}) as it sorts it, or the query picks \
+             other rows each time; cast the key to one plain type, or page by another",
+            self.listed()
         ))
     }
 }

@@ -17,7 +17,7 @@ use crate::driver::session::Session;
 use crate::error::{Error, ErrorKind, Result};
 use crate::row::Row;
 use crate::source::{RowSource, Source, row_is_in};
-use crate::sql::{Ordered, Statement};
+use crate::sql::{Labels, Ordered, Statement};
 use crate::value::{FromValue, Value};
 
 /// The cache holds the current batch and so many more, if they fit so many bytes.
@@ -169,17 +169,18 @@ impl<B: DerefMut<Target: Session>> Batches<B> {
         check_pageable(&query)?;
         let mut fetcher = Fetcher::new(session, options);
         let columns = fetcher.columns_of(&query)?;
-        let keyset =
-            paging.keys.as_ref().map(|keys| Keyset::new(keys, &columns, fetcher.session.engine()));
+        let keyset = paging.keys.as_ref().map(|keys| Keyset::new(keys, &query, &columns));
         let ordered = keyset.transpose()?.map(|keyset| keyset.order(&query).all().into_owned());
-        let count = Ordered { query: &query, width: columns.len(), keys: &[] }.count();
+        let labels = Labels::new(&query, &columns);
+        let names = Names::of(columns, ordered.is_some() && !labels.are_own);
+        let count = Ordered { query: &query, labels: &labels, keys: &[] }.count();
         let len = fetcher.read(&count, |session| {
             if session.advance()? { u64::from_value(session.value(0)?) } else { Ok(0) }
         })?;
         let batches = Self {
             fetcher,
             query: ordered.unwrap_or(query),
-            names: Names::of(columns),
+            names,
             batch_size: paging.page_size(),
             current: Batch::default(),
             cache: VecDeque::new(),

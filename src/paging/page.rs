@@ -2,7 +2,7 @@
 
 use std::ops::DerefMut;
 
-use crate::column::Columns;
+use crate::column::{Column, Columns};
 use crate::driver::options::{Options, Purpose};
 use crate::driver::session::{Session, SessionExt};
 use crate::error::{Error, Result, Warning};
@@ -20,6 +20,8 @@ pub(super) struct Page {
     keys: Vec<u8>,
     ends: Vec<usize>,
     pub(super) then: Then,
+    /// The key of the row that did not fit.
+    pub(super) beyond: Vec<u8>,
 }
 
 /// What follows a page's rows.
@@ -37,6 +39,7 @@ impl Page {
         self.rows.reset(columns);
         self.keys.clear();
         self.ends.clear();
+        self.beyond.clear();
         self.then = Then::End;
     }
 
@@ -44,6 +47,7 @@ impl Page {
     pub(super) fn offer(&mut self, source: &(impl Source + ?Sized), key: &[u8], most: u64) -> bool {
         if self.rows.len() as u64 >= most || self.size() >= MAX_BYTES {
             self.then = Then::More;
+            self.beyond.extend_from_slice(key);
             return false;
         }
         self.rows.push(source);
@@ -59,6 +63,11 @@ impl Page {
     /// How many rows like these fit a page.
     pub(super) fn room(&self) -> u64 {
         (self.rows.len() as u64 * (MAX_BYTES as u64 / 8 * 7) / self.size().max(1) as u64).max(1)
+    }
+
+    /// Whether a row with this key is in the page or just beyond it.
+    pub(super) fn reaches(&self, key: &[u8]) -> bool {
+        (1..=self.rows.len()).any(|rows| self.key_after(rows) == Some(key)) || self.beyond == key
     }
 
     /// The key of the last of the first `rows` rows.
@@ -128,20 +137,26 @@ impl<B: DerefMut<Target: Session>> Fetcher<B> {
 /// Gives each page's columns the query's own names, and keeps one list while nothing changes.
 #[derive(Default)]
 pub(super) struct Names {
-    /// `None` if the pages have their names already.
+    /// `None` until the first page, if that has the query's names.
     own: Option<Columns>,
+    /// Whether the pages come with other names than the query's.
+    are_replaced: bool,
     current: Option<Columns>,
 }
 
 impl Names {
-    pub(super) fn of(own: Columns) -> Self {
-        Self { own: Some(own), current: None }
+    pub(super) fn of(own: Columns, are_replaced: bool) -> Self {
+        Self { own: Some(own), are_replaced, current: None }
     }
 
     /// The page's columns without the last `hidden`.
     pub(super) fn on(&mut self, page: &Columns, hidden: usize) -> Result<&Columns> {
         let own = self.own.get_or_insert_with(|| page.clone());
-        if own.len() + hidden != page.len() {
+        let is_moved =
+            |(own, new): (&Column, &Column)| !own.name().eq_ignore_ascii_case(new.name());
+        if own.len() + hidden != page.len()
+            || (!self.are_replaced && own.iter().zip(page).any(is_moved))
+        {
             return Err(Error::usage(
                 "the query's columns changed between two pages; resume from a checkpoint",
             ));

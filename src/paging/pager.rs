@@ -5,7 +5,7 @@ use std::mem;
 use std::ops::DerefMut;
 
 use super::Paging;
-use super::keyset::Keyset;
+use super::keyset::{Edge, Keyset};
 use super::page::{Fetcher, Names, Page, Then};
 use super::retry::reconnecting;
 use crate::cancel::CancelToken;
@@ -56,8 +56,10 @@ impl<B: DerefMut<Target: Session>> Pager<B> {
         let (keyset, names) = match &paging.keys {
             Some(keys) => {
                 let cancel = options.patience.cancel.as_ref();
-                let columns = reconnecting(attempts, cancel, || fetcher.columns_of(&query))?;
-                (Some(Keyset::new(keys, &columns, fetcher.session.engine())?), Names::of(columns))
+                let keyset =
+                    reconnecting(attempts, cancel, || Keyset::open(keys, &query, &mut fetcher))?;
+                let names = keyset.names();
+                (Some(keyset), names)
             }
             None => (None, Names::default()),
         };
@@ -79,16 +81,17 @@ impl<B: DerefMut<Target: Session>> Pager<B> {
 
     fn turn_page(&mut self) -> Result<()> {
         let Self { fetcher, query, keyset, names, page, start, .. } = self;
-        let mut most = self.page_size;
+        let (mut most, mut edge) = (self.page_size, Edge::default());
         if let Some(key) = page.key_after(self.passed) {
             most = most.min(page.room());
-            key.clone_into(&mut start.place);
+            let before = mem::replace(&mut start.place, key.to_vec());
+            edge = Edge { before, rows: self.passed as u64, beyond: mem::take(&mut page.beyond) };
             start.rows += mem::take(&mut self.passed) as u64;
         }
         let left = self.max_rows.saturating_sub(start.rows);
         let (most, cancel) = (most.min(left), fetcher.options.patience.cancel.clone());
         reconnecting(self.attempts, cancel.as_ref(), || match keyset {
-            Some(keyset) => keyset.fill(fetcher, query, (&start.place, most), names, page),
+            Some(keyset) => keyset.turn(fetcher, query, (&edge, &start.place, most), names, page),
             None => fetcher.fill_by_offset(query, (start.rows, most), names, page),
         })?;
         if matches!(page.then, Then::More) && page.rows.len() as u64 == left {

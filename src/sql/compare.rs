@@ -34,6 +34,10 @@ impl<'a> Statement<'a> {
                 let text = Value::Text(value.to_string().into());
                 self.push("COALESCE(").push_value(text).push(&format!(", {name})"))
             }
+            // MariaDB's EMPTY_STRING_IS_NULL would make NULL of a bound one.
+            (Engine::Mysql, Value::Text(_) | Value::Bytes(_)) if value.heap_size() == 0 => {
+                self.push("LEFT('x', 0)")
+            }
             (_, Value::Float32(value)) => self.push_value(Value::Float((*value).into())),
             _ => self.push_exact(value),
         }

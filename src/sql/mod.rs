@@ -3,6 +3,7 @@
 mod bind;
 mod compare;
 mod dialect;
+mod hazards;
 #[cfg(feature = "batch")]
 pub(crate) mod insert;
 #[cfg(feature = "batch")]
@@ -14,15 +15,18 @@ mod range;
 mod scan;
 mod seek;
 mod snapshot;
+mod sort;
 mod window;
 
 #[cfg(test)]
 mod tests;
 
 pub use dialect::{Dialect, Engine, Escapes};
+pub(crate) use hazards::{PlanStep, sorts_a_union};
 pub use kind::Kind;
 pub(crate) use range::{Range, Seek};
-pub(crate) use seek::{Direction, Nulls, Ordered, SortKey};
+pub(crate) use seek::{Labels, Ordered};
+pub(crate) use sort::{Direction, Nulls, SortKey};
 pub(crate) use window::Window;
 
 use crate::error::Error;

@@ -6,72 +6,10 @@
 //! whose arms they run in order and only as far as the page needs.
 
 use super::scan::{Class, scan};
+use super::sort::{Direction, Nulls, SortKey, usual_nulls};
 use super::{Engine, Statement};
-use crate::column::Column;
-use crate::value::{Value, ValueKind};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Direction {
-    Ascending,
-    Descending,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Nulls {
-    First,
-    Last,
-}
-
-/// One column of an order. It is named by its index, so no name enters the SQL.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct SortKey {
-    pub(crate) column: usize,
-    direction: Direction,
-    nulls: Nulls,
-    /// What to append to the column for a value that compares as the column sorts, if its own
-    /// value does not.
-    stand_in: Option<&'static str>,
-}
-
-impl SortKey {
-    pub(crate) fn new(
-        engine: Engine,
-        (index, column): (usize, &Column),
-        direction: Direction,
-        nulls: Option<Nulls>,
-    ) -> Self {
-        let is = |name: &str| column.type_name().eq_ignore_ascii_case(name);
-        let stand_in = match engine {
-            // These sort by their number, and compare with text as text.
-            Engine::Mysql if is("ENUM") || is("SET") => Some(" + 0"),
-            Engine::Postgres
-                if matches!(column.kind(), ValueKind::Any | ValueKind::Array) || is("money") =>
-            {
-                Some("::text")
-            }
-            _ => None,
-        };
-        Self {
-            column: index,
-            direction,
-            nulls: nulls.unwrap_or(usual_nulls(engine, direction)),
-            stand_in,
-        }
-    }
-
-    pub(crate) fn has_stand_in(&self) -> bool {
-        self.stand_in.is_some()
-    }
-}
-
-fn usual_nulls(engine: Engine, direction: Direction) -> Nulls {
-    let nulls_are_largest = engine == Engine::Postgres;
-    if nulls_are_largest == (direction == Direction::Ascending) {
-        Nulls::Last
-    } else {
-        Nulls::First
-    }
-}
+use crate::column::Columns;
+use crate::value::Value;
 
 /// What a range asks of the first key that it does not share with the last row.
 #[derive(Clone, Copy)]
@@ -108,11 +46,39 @@ fn ranges(keys: &[SortKey], last: &[Value<'_>]) -> Vec<Range> {
     (0..keys.len()).rev().flat_map(of_key).collect()
 }
 
-/// A query of `width` columns in the order of `keys`.
+/// What a query's columns are called in the statement around it.
+pub(crate) struct Labels {
+    names: Vec<String>,
+    /// Whether they are the query's own. Only then do the pages show that a table was altered.
+    pub(crate) are_own: bool,
+}
+
+impl Labels {
+    /// New names, unless the old matter and will do: MySQL refuses a subquery that repeats one,
+    /// and it and SQLite rewrite odd ones.
+    pub(crate) fn new(query: &Statement<'_>, columns: &Columns) -> Self {
+        let will_do = |index: usize| {
+            let name = columns[index].name().to_ascii_lowercase();
+            (1..=60).contains(&name.len())
+                && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+                && !name.starts_with("rowstream")
+                && !["true", "false"].contains(&&*name)
+                && !columns[..index].iter().any(|other| other.name().eq_ignore_ascii_case(&name))
+        };
+        let are_own = query.has_wildcard() && (0..columns.len()).all(will_do);
+        let name = |index: usize| match are_own {
+            true => query.dialect.engine.quote(columns[index].name()),
+            false => format!("c{index}"),
+        };
+        Self { names: (0..columns.len()).map(name).collect(), are_own }
+    }
+}
+
+/// A query in the order of `keys`.
 #[derive(Clone, Copy)]
 pub(crate) struct Ordered<'a> {
     pub(crate) query: &'a Statement<'a>,
-    pub(crate) width: usize,
+    pub(crate) labels: &'a Labels,
     pub(crate) keys: &'a [SortKey],
 }
 
@@ -153,10 +119,17 @@ impl<'a> Ordered<'a> {
         self.query.dialect.engine
     }
 
-    /// New names for the columns, since MySQL refuses a subquery that repeats one.
     fn names(self) -> String {
-        let names: Vec<_> = (0..self.width).map(|index| format!("c{index}")).collect();
-        format!("rowstream({})", names.join(", "))
+        if self.labels.are_own {
+            return "rowstream".into();
+        }
+        format!("rowstream({})", self.labels.names.join(", "))
+    }
+
+    /// The expression that is sorted and compared. SQLite's `+` keeps the collation.
+    fn name(self, key: &SortKey) -> String {
+        let sign = if key.is_untyped { "+" } else { "" };
+        format!("{sign}rowstream.{}", self.labels.names[key.column])
     }
 
     /// What comes before the first `SELECT`, with the query's values.
@@ -180,12 +153,12 @@ impl<'a> Ordered<'a> {
 
     fn order(self) -> String {
         let term = |key: &SortKey| {
-            let name = format!("rowstream.c{}", key.column);
+            let name = self.name(key);
             let direction = if key.direction == Direction::Descending { " DESC" } else { "" };
             let is_usual = key.nulls == usual_nulls(self.engine(), key.direction);
             match (self.engine(), key.nulls) {
                 _ if is_usual => format!("{name}{direction}"),
-                (Engine::Mysql, Nulls::First) => format!("NOT {name} <=> NULL, {name}{direction}"),
+                (Engine::Mysql, Nulls::First) => format!("{name} <=> NULL DESC, {name}{direction}"),
                 (Engine::Mysql, Nulls::Last) => format!("{name} <=> NULL, {name}{direction}"),
                 (_, Nulls::First) => format!("{name}{direction} NULLS FIRST"),
                 (_, Nulls::Last) => format!("{name}{direction} NULLS LAST"),
@@ -222,16 +195,16 @@ impl Writer<'_> {
         self.sql.push("SELECT rowstream.*");
         for (index, key) in self.of.keys.iter().enumerate() {
             if let Some(stand_in) = key.stand_in {
-                self.sql.push(&format!(", c{}{stand_in} AS k{index}", key.column));
+                self.sql.push(&format!(", {}{stand_in} AS rowstream_{index}", self.of.name(key)));
             }
         }
         if may_hold_last {
             self.sql.push(", CASE WHEN ");
             self.shares(self.of.keys.len() - 1);
             self.equals(self.of.keys.len() - 1);
-            self.sql.push(" THEN 1 ELSE 0 END AS tie");
+            self.sql.push(" THEN 1 ELSE 0 END AS rowstream_tie");
         } else {
-            self.sql.push(", 0 AS tie");
+            self.sql.push(", 0 AS rowstream_tie");
         }
         self.sql.push(" FROM ").push(&self.of.table());
         for (index, &Range { shared, test }) in ranges.iter().enumerate() {
@@ -260,7 +233,7 @@ impl Writer<'_> {
     }
 
     fn name(&self, key: usize) -> String {
-        format!("c{}", self.of.keys[key].column)
+        self.of.name(&self.of.keys[key])
     }
 
     fn is_null(&mut self, key: usize) {
@@ -287,27 +260,4 @@ impl Writer<'_> {
         let name = self.name(key);
         self.sql.push_comparison(&name, operator, self.last[key].borrowed());
     }
-}
-
-impl Engine {
-    /// Whether `ORDER BY` may have taken these two unequal values for equal, and so put them in
-    /// the wrong order. MySQL sorts by the first `max_sort_length` bytes only: 1,024 by default,
-    /// which can be as few as 256 characters.
-    pub(crate) fn may_confuse(self, a: &Value<'_>, b: &Value<'_>) -> bool {
-        let alike =
-            |(a, b): &(char, char)| a.eq_ignore_ascii_case(b) || !a.is_ascii() || !b.is_ascii();
-        match (a, b) {
-            _ if self != Self::Mysql || a == b => false,
-            (Value::Text(a), Value::Text(b)) => {
-                a.chars().zip(b.chars()).take_while(alike).count() >= Self::SORTED_PREFIX
-            }
-            (Value::Bytes(a), Value::Bytes(b)) => {
-                a.iter().zip(b.iter()).take_while(|(a, b)| a == b).count() >= 1_000
-            }
-            _ => false,
-        }
-    }
-
-    /// No values shorter than this are [confused](Self::may_confuse).
-    pub(crate) const SORTED_PREFIX: usize = 256;
 }

@@ -11,7 +11,11 @@ on_each_db!(
     what_cannot_be_split_is_refused,
     a_token_is_refused_for_another_query,
 );
-on_sqlite!(a_partition_visits_only_its_own_rows, a_stored_token_still_reads);
+on_sqlite!(
+    a_union_of_numbers_and_text_loses_no_row,
+    a_partition_visits_only_its_own_rows,
+    a_stored_token_still_reads
+);
 on_postgres!(distinct_on_keeps_its_order);
 
 /// The first column of each partition, read through its token.
@@ -193,6 +197,17 @@ fn a_partition_visits_only_its_own_rows(db: &TestDb) {
     assert_eq!(all(pages), up_to(100)[70..]);
 }
 
+fn a_union_of_numbers_and_text_loses_no_row(db: &TestDb) {
+    db.run(
+        "CREATE TABLE t (id INT, n INT, s TEXT);
+         INSERT INTO t VALUES (1, 2, '10'), (2, 4, '9'), (3, 50, 'a')",
+    );
+    let union_with =
+        |arm| Query::new(format!("SELECT id, n FROM t UNION SELECT id + 3, {arm} FROM t"));
+    assert_eq!(union(shares(&db.database(), &union_with("s"), "n", 3)), up_to(6));
+    assert!(shares(&db.database(), &union_with("n"), "n", 2).iter().all(|share| !share.is_empty()));
+}
+
 fn distinct_on_keeps_its_order(db: &TestDb) {
     db.create_employees(200);
     let query =
@@ -211,6 +226,7 @@ fn what_cannot_be_split_is_refused(db: &TestDb) {
         ("SELECT id FROM employees FOR UPDATE", "id", 2, "neither writes nor locks"),
         ("DELETE FROM employees RETURNING id", "id", 2, "neither writes nor locks"),
         ("SELECT id FROM employees", "dept", 2, "the columns are \"id\""),
+        ("SELECT id, CURRENT_TIMESTAMP AS seen FROM employees", "seen", 2, "as a parameter"),
         ("SELECT id FROM nowhere", "id", 2, "nowhere"),
         ("SELECT id FROM employees", "id", 0, "1 to 100000 partitions"),
         ("SELECT id FROM employees", "id", usize::MAX, "1 to 100000 partitions"),

@@ -111,6 +111,11 @@ fn keys_equal_only_to_the_database_give_each_row_once_or_an_error(db: &TestDb) {
         }
     }
     assert!(errors > 0);
+    // A token between the two must not step over the second.
+    db.run(format!("DELETE FROM t; INSERT INTO t VALUES {rows}"));
+    let query = Query::new("SELECT * FROM t").keyset([asc("k")]).page_size(2);
+    let next = query.page(&database, id).unwrap().next.unwrap();
+    assert!(refusal(&query.resume(next), &database).to_string().contains("add a unique key"));
 }
 
 fn long_keys_give_the_right_order_or_an_error(db: &TestDb) {
@@ -135,6 +140,12 @@ fn long_keys_give_the_right_order_or_an_error(db: &TestDb) {
             }
         }
     }
+    db.run(format!(
+        "DELETE FROM t; INSERT INTO t VALUES (2, '{}'), (1, '{}')",
+        "я".repeat(300),
+        "б".repeat(300)
+    ));
+    assert_eq!(ids(&Query::new("SELECT * FROM t").keyset([asc("k")]), &database), [1, 2]);
 }
 
 fn a_key_name_is_never_sql(db: &TestDb) {

@@ -6,6 +6,7 @@ mod support;
 
 mod changes;
 mod function;
+mod hazards;
 mod keys;
 mod keyset;
 mod list;

@@ -103,6 +103,13 @@ fn a_token_of_another_query_is_refused(db: &TestDb) {
             ErrorKind::Checkpoint
         );
     }
+    let of_list = |ids: [i32; 2]| {
+        let query = Query::new("SELECT * FROM employees WHERE id IN (?)").params((list(ids),));
+        query.iter(&database, id).unwrap().checkpoint()
+    };
+    let pairs = (0..10).flat_map(|a| (0..a).map(move |b| [a, b]));
+    assert_eq!(pairs.map(of_list).collect::<std::collections::HashSet<_>>().len(), 45);
+    assert_eq!(of_list([1, 4]), of_list([4, 1]));
     let resized = query(sql, 0, asc("id")).page_size(2).resume(cursor.checkpoint());
     assert_eq!(ids(&resized, &database), &up_to(5)[1..]);
 }
