@@ -13,6 +13,7 @@ on_each_db!(
     a_list_means_what_its_literals_mean,
     lists_go_with_other_parameters_and_with_writes,
     a_list_past_the_limit_or_out_of_place_is_refused,
+    integers_too_wide_for_the_column_match_nothing,
     heavy_lists_of_100_000_work_and_use_the_index,
     heavy_a_long_list_of_any_type_matches_as_a_short_one_does,
 );
@@ -86,7 +87,7 @@ fn heavy_lists_of_100_000_work_and_use_the_index(db: &TestDb) {
          INSERT INTO t SELECT n, n, concat('k', n) FROM ({}) s",
         db.series(ROWS as u64)
     ));
-    let evens = (1..=100_000).map(|n| n * 2);
+    let evens = (1..100_000).map(|n| n * 2).chain([1_i64 << 40]);
     let (numbers, names) = (list(evens.clone()), list(evens.map(|n| format!("k{n}"))));
     let (even, odd): (Vec<_>, Vec<_>) = (1..=ROWS).partition(|id| id % 2 == 0);
     let pool = db.database();
@@ -162,5 +163,22 @@ fn heavy_a_long_list_follows_the_columns_collation(db: &TestDb) {
         assert_eq!(ids(&pool, "v IN (?)", &items), expected, "{collation}");
         execute(db.mysql(), "DELETE FROM t WHERE v NOT IN (?)", (items,)).unwrap();
         assert_eq!(db.ints("SELECT id FROM t ORDER BY id"), expected, "{collation}");
+    }
+}
+
+fn integers_too_wide_for_the_column_match_nothing(db: &TestDb) {
+    db.run("CREATE TABLE t (id INT, n SMALLINT); INSERT INTO t VALUES (1, 1), (2, 2), (3, NULL)");
+    let pool = db.database();
+    for first in [40_000_i64, 1 << 40] {
+        let wide = first..first + 1_001;
+        let with_one = list(wide.clone().chain([1]));
+        assert_eq!(ids(&pool, "n IN (?)", &with_one), [1]);
+        assert_eq!(ids(&pool, "id NOT IN (?)", &with_one), [2, 3]);
+        assert_eq!(ids(&pool, "n NOT IN (?)", &list(wide)), [1, 2]);
+        let write = Query::new("UPDATE t SET id = id + 0 WHERE n IN (?)").params((&with_one,));
+        assert_eq!(write.execute(&pool).unwrap(), 1);
+        if db.engine() == crate::support::Engine::Postgres {
+            assert_eq!(write.execute(db.postgres()).unwrap(), 1);
+        }
     }
 }

@@ -27,6 +27,15 @@ pub(super) fn parameters<'a>(
     }
 }
 
+/// The largest integer that an array of this type can hold.
+pub(super) fn largest_item(array: Option<u32>) -> i64 {
+    match array.and_then(Type::from_oid) {
+        Some(Type::INT2_ARRAY) => i16::MAX.into(),
+        Some(Type::INT4_ARRAY) => i32::MAX.into(),
+        _ => i64::MAX,
+    }
+}
+
 fn has_nul(value: &Value<'_>) -> bool {
     match value {
         Value::Text(text) | Value::Json(text) => text.contains('\0'),

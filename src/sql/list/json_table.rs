@@ -89,7 +89,7 @@ impl Table {
     fn like(operand: &Operand, items: &[Value<'_>], sort: Sort) -> Option<Self> {
         Some(match (operand, sort) {
             (Operand::Text { collation }, Sort::Text) => Self::collated(items, collation),
-            (_, Sort::Bytes) | (Operand::Integer, Sort::Narrow | Sort::Wide) => return None,
+            (_, Sort::Bytes) | (Operand::Integer, Sort::Integer) => return None,
             (Operand::Float, _) if sort < Sort::Text => Self::of("DOUBLE", "0"),
             (Operand::Integer, _) if all(items, parses::<i64>) => Self::of("BIGINT", "0"),
             (Operand::Integer, _) if all(items, parses::<u64>) => {
@@ -110,7 +110,7 @@ impl Table {
     /// The items' own type, which gives the right answer with any operand.
     fn plain(items: &[Value<'_>], sort: Sort) -> Self {
         match sort {
-            Sort::Narrow | Sort::Wide => Self::of("BIGINT", "0"),
+            Sort::Integer => Self::of("BIGINT", "0"),
             Sort::Exact if all(items, fits_decimal) => Self::of(DECIMAL, "0"),
             Sort::Float => Self::of("DOUBLE", "0"),
             Sort::Bytes => Self::text(items, "UNHEX(item)".into()),

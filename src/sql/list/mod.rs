@@ -10,6 +10,54 @@ use super::{Engine, Statement};
 use crate::error::{Error, Result};
 use crate::value::Value;
 
+/// Follows the placeholder of a long list of integers on PostgreSQL.
+const INTEGERS_END: &str = " /* list */)";
+
+impl Statement<'_> {
+    /// The long lists of integers that could overflow their column's type, by placeholder.
+    #[allow(dead_code, reason = "only PostgreSQL gives a list its column's type")]
+    pub(crate) fn wide_lists(&self) -> impl Iterator<Item = (usize, &[Value<'_>])> {
+        self.values.iter().enumerate().filter_map(|(index, value)| {
+            let Value::Array(items) = value else { return None };
+            let is_wide = items.iter().any(|item| overflows(item, i16::MAX.into()));
+            (is_wide && self.text.contains(&integers_at(index))).then_some((index, &items[..]))
+        })
+    }
+
+    /// The statement without the items that cannot match, if it has any. `largest` gives the most
+    /// that a placeholder's items can be.
+    #[allow(dead_code, reason = "only PostgreSQL gives a list its column's type")]
+    pub(crate) fn fit_lists(&self, largest: impl Fn(usize) -> i64) -> Option<Statement<'_>> {
+        let mut fitted = None;
+        for (index, items) in self.wide_lists() {
+            let largest = largest(index);
+            let Some(misfit) = items.iter().find(|item| overflows(item, largest)) else { continue };
+            let statement = fitted.get_or_insert_with(|| self.within("", ""));
+            let mut kept: Vec<_> = items
+                .iter()
+                .filter(|item| !overflows(item, largest))
+                .map(Value::borrowed)
+                .collect();
+            // Against no items at all, a NULL would compare as true or false.
+            if kept.is_empty() {
+                kept.push(misfit.borrowed());
+                let cast = format!("${}::bigint[])", index + 1);
+                statement.text = statement.text.replace(&integers_at(index), &cast);
+            }
+            statement.values[index] = Value::Array(kept.into());
+        }
+        fitted
+    }
+}
+
+fn integers_at(index: usize) -> String {
+    format!("${}{INTEGERS_END}", index + 1)
+}
+
+fn overflows(item: &Value<'_>, largest: i64) -> bool {
+    matches!(item, Value::Int(value) if !(-largest - 1..=largest).contains(value))
+}
+
 /// Checks that the placeholder at `at` stands alone in `IN (…)`, and says whether `NOT` is before.
 pub(super) fn begins_at(tokens: &[Token<'_>], at: usize) -> Result<bool> {
     match (&tokens[..at], tokens.get(at + 1)) {
@@ -50,7 +98,7 @@ pub(super) fn push<'a>(
             statement.push(if negated { " <> ALL (" } else { " = ANY (" }).push_value(array);
             // Left untyped, the array takes the column's type, which lets the server hash it.
             statement.push(match sort {
-                Sort::Wide => "::bigint[])",
+                Sort::Integer => INTEGERS_END,
                 Sort::Exact => "::numeric[])",
                 _ => ")",
             });
@@ -75,9 +123,7 @@ pub(super) fn push<'a>(
 /// The one type that a long list's items are sent as.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Sort {
-    /// Integers that fit 32 bits.
-    Narrow,
-    Wide,
+    Integer,
     Exact,
     Float,
     Text,
@@ -87,9 +133,7 @@ enum Sort {
 impl Sort {
     fn of(items: &[Value<'_>]) -> Result<Self> {
         let mut sorts = items.iter().filter(|item| !item.is_null()).map(|item| match item {
-            Value::Bool(_) => Self::Narrow,
-            Value::Int(value) if i32::try_from(*value).is_ok() => Self::Narrow,
-            Value::Int(_) => Self::Wide,
+            Value::Bool(_) | Value::Int(_) => Self::Integer,
             Value::UInt(_) | Value::Decimal(_) => Self::Exact,
             Value::Float(_) | Value::Float32(_) => Self::Float,
             Value::Bytes(_) => Self::Bytes,

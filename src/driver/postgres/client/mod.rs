@@ -13,7 +13,7 @@ use postgres::types::{FromSql, Type};
 use self::held::{Held, Holding};
 use self::stop::{Side, Stopper};
 use super::backend::{Backend, Limits, Outcome, Rest, Shape, escapes_from};
-use super::bind::parameters;
+use super::bind::{largest_item, parameters};
 use super::error::is_cancellation;
 use crate::driver::net::{SHORT_REMAINDER, unstoppable};
 use crate::driver::options::{Options, Patience};
@@ -80,15 +80,16 @@ impl<'a> Caller<'a> {
         Ok(())
     }
 
-    fn send(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
+    fn send(&mut self, statement: &Statement<'_>) -> Result<()> {
         let parameters = parameters(statement)?;
-        if options.patience.is_limited() {
-            self.watch(Trigger::Impatience(options.patience.clone()))?;
-        }
         // The driver's call that needs no preparing tells no columns for an empty result, and
         // hangs on a large one that has a type it has yet to look up.
         let types: Vec<_> = parameters.clone().map(|p| p.declared_type()).collect();
         let prepared = self.wait(|holding| holding.idle()?.prepare(&statement.text, &types))?;
+        let largest = |index: usize| largest_item(prepared.params().get(index).map(Type::oid));
+        if let Some(fitted) = statement.fit_lists(largest) {
+            return self.send(&fitted);
+        }
         let columns = prepared.columns().iter();
         self.shape = Shape::new(columns.map(|c| (c.name(), c.type_(), c.type_modifier())));
         self.wait(|holding| holding.stream(&prepared, parameters.collect()))
@@ -179,7 +180,10 @@ impl Backend for Caller<'_> {
         }
         let side = self.side.clone().map(|side| (side, statement.text.clone()));
         self.stopper = Some(Arc::new(Stopper::new(self.token.clone(), side)));
-        self.send(statement, options).inspect_err(|_| self.failed = true)
+        if options.patience.is_limited() {
+            self.watch(Trigger::Impatience(options.patience.clone()))?;
+        }
+        self.send(statement).inspect_err(|_| self.failed = true)
     }
 
     fn set_patience(&mut self, patience: &Patience) {

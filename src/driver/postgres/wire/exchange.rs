@@ -30,6 +30,8 @@ pub(super) enum Event {
     Row,
     /// The channel's current message is a row description, or an empty one.
     Description,
+    /// The channel's current message has the types of a statement's parameters.
+    Parameters,
     CommandsEnded,
     CopyWanted,
     /// The exchange has ended without an error.
@@ -116,6 +118,7 @@ impl Wire {
             }
             b'D' => return Ok(Event::Row),
             b'T' | b'n' => return Ok(Event::Description),
+            b't' => return Ok(Event::Parameters),
             b'G' => return Ok(Event::CopyWanted),
             b'C' | b'I' if exchange.is_complete => {}
             b'C' | b'I' => {
@@ -143,7 +146,7 @@ impl Wire {
                 self.warnings.push(message::warning(body))
             }
             b'S' => self.note_setting(),
-            b'1' | b'2' | b'3' | b't' | b'A' | b'N' => {}
+            b'1' | b'2' | b'3' | b'A' | b'N' => {}
             _ => return Err(self.channel.sever(garbled())),
         }
         Ok(Event::Other)

@@ -25,6 +25,7 @@ use self::exchange::{Event, Exchange};
 use self::message::{Span, unsendable};
 use self::portal::Portal;
 use super::backend::{Backend, Limits, Outcome, Rest, Shape};
+use super::bind::largest_item;
 use super::runner::fetch_size;
 use crate::driver::net::lost;
 use crate::driver::options::{Options, Patience, Purpose};
@@ -110,24 +111,31 @@ impl Wire {
     }
 
     /// Learns a statement's types before it runs, since nothing can be asked amid its rows.
-    fn describe(&mut self, statement: &Statement<'_>) -> Result<()> {
+    /// Returns those of its parameters.
+    fn describe(&mut self, statement: &Statement<'_>) -> Result<Vec<u32>> {
         self.request(|out| {
             message::parse(statement, out)?;
             frontend::describe(b'S', "", out).map_err(unsendable)?;
             frontend::sync(out);
             Ok(None)
         })?;
+        self.skip_to(Event::Parameters)?;
+        let (oids, _) = self.channel.body().get(2..).unwrap_or_default().as_chunks();
+        let parameters = oids.iter().copied().map(u32::from_be_bytes).collect();
         self.skip_to(Event::Description)?;
         let description = self.channel.body().to_vec();
         self.skip_to(Event::Ready)?;
-        self.learn_types(&description)
+        self.learn_types(&description).map(|()| parameters)
     }
 
     fn send(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
         let is_read = options.purpose != Purpose::Execute;
         let (key, seen) = self.server.catalog.recall(&statement.text);
-        if is_read && seen.is_none() {
-            self.describe(statement)?;
+        if (is_read && seen.is_none()) || statement.wide_lists().next().is_some() {
+            let types = self.describe(statement)?;
+            if let Some(fitted) = statement.fit_lists(|at| largest_item(types.get(at).copied())) {
+                return self.send(&fitted, options);
+            }
         }
         let size = fetch_size(statement.kind, options);
         let mut portal = size.map(|size| Portal::new(size, options.max_rows));
