@@ -44,7 +44,7 @@ impl Statement<'_> {
                 let cast = format!("${}::bigint[])", index + 1);
                 statement.text = statement.text.replace(&integers_at(index), &cast);
             }
-            statement.values[index] = Value::Array(kept.into());
+            statement.values[index] = Value::Array(kept);
         }
         fitted
     }
