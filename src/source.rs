@@ -1,6 +1,8 @@
 //! Where rows come from.
 
 use std::any::Any;
+use std::borrow::Cow;
+use std::mem;
 
 use crate::cancel::CancelToken;
 use crate::column::Columns;
@@ -71,9 +73,14 @@ impl<R: RowSource + ?Sized> RowSource for Box<R> {
 pub trait Source: RowSource {
     /// [`RowSource::value`] for a reader who says what it wants, which a source of untyped text
     /// needs to know.
-    #[inline]
+    #[inline(always)]
     fn value_as(&self, column: usize, _wanted: ValueKind) -> Result<Value<'_>> {
         self.value(column)
+    }
+
+    /// The quick way to the current row's values, if reading one twice does no harm.
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        None
     }
 
     /// The undecoded bytes of a column that has a codec; `None` for NULL.
@@ -119,6 +126,33 @@ pub trait Source: RowSource {
     }
 }
 
+/// Reads the commonest values into registers. A `Result<Value>` comes back through memory, which
+/// costs about as much as decoding it. `None` stands for all else, errors included, and
+/// [`Source::value_as`] then tells what it is.
+pub trait Shortcuts: Source {
+    fn int(&self, column: usize) -> Option<i64> {
+        let value = self.value_as(column, ValueKind::Int);
+        let Ok(Value::Int(int)) = value else { return None };
+        // It owns nothing, and dropping it would be a call.
+        mem::forget(value);
+        Some(int)
+    }
+
+    fn float(&self, column: usize) -> Option<f64> {
+        let value = self.value_as(column, ValueKind::Float);
+        let Ok(Value::Float(float)) = value else { return None };
+        mem::forget(value);
+        Some(float)
+    }
+
+    fn text(&self, column: usize) -> Option<&str> {
+        let value = self.value_as(column, ValueKind::Text);
+        let Ok(Value::Text(Cow::Borrowed(text))) = value else { return None };
+        mem::forget(value);
+        Some(text)
+    }
+}
+
 /// A user's [`RowSource`], which has none of the extras.
 pub(crate) struct Plain<R>(pub(crate) R);
 
@@ -153,6 +187,11 @@ macro_rules! row_is_in {
             wanted: $crate::value::ValueKind,
         ) -> $crate::error::Result<$crate::value::Value<'_>> {
             self.$($field)+.value_as(column, wanted)
+        }
+
+        #[inline]
+        fn shortcuts(&self) -> Option<&dyn $crate::source::Shortcuts> {
+            self.$($field)+.shortcuts()
         }
 
         #[inline]

@@ -9,7 +9,7 @@ use crate::cursor::Ownership;
 use crate::cursor::reader::Reader;
 use crate::error::Result;
 use crate::row::Row;
-use crate::source::{RowSource, Source};
+use crate::source::{RowSource, Shortcuts, Source};
 use crate::value::{Value, ValueKind};
 
 pub(super) struct Items<T> {
@@ -57,7 +57,8 @@ impl<T: Send + 'static> Feeder<Items<T>> {
             && let Some(source) = reader.source()
         {
             let number = reader.state.position.rows;
-            let metered = Metered { source, bytes: Cell::new(size_of::<T>()) };
+            let metered =
+                Metered { source, shortcuts: source.shortcuts(), bytes: Cell::new(size_of::<T>()) };
             let item = mapper(&Row::new(&metered, number)).map_err(|error| error.in_row(number))?;
             let is_wanted = self.push(|batch| {
                 batch.items.push_back(item);
@@ -74,7 +75,15 @@ impl<T: Send + 'static> Feeder<Items<T>> {
 /// Counts the bytes that a mapper reads, which is all that can be known of its item's size.
 struct Metered<'a> {
     source: &'a dyn Source,
+    shortcuts: Option<&'a dyn Shortcuts>,
     bytes: Cell<usize>,
+}
+
+impl Metered<'_> {
+    #[inline]
+    fn count(&self, heap_size: usize) {
+        self.bytes.set(self.bytes.get() + size_of::<u64>() + heap_size);
+    }
 }
 
 impl RowSource for Metered<'_> {
@@ -92,12 +101,30 @@ impl RowSource for Metered<'_> {
     }
 }
 
+impl Shortcuts for Metered<'_> {
+    fn int(&self, column: usize) -> Option<i64> {
+        self.shortcuts?.int(column).inspect(|_| self.count(0))
+    }
+
+    fn float(&self, column: usize) -> Option<f64> {
+        self.shortcuts?.float(column).inspect(|_| self.count(0))
+    }
+
+    fn text(&self, column: usize) -> Option<&str> {
+        self.shortcuts?.text(column).inspect(|text| self.count(text.len()))
+    }
+}
+
 impl Source for Metered<'_> {
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        Some(self)
+    }
+
     #[inline]
     fn value_as(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
         let value = self.source.value_as(column, wanted);
         if let Ok(value) = &value {
-            self.bytes.set(self.bytes.get() + size_of::<u64>() + value.heap_size());
+            self.count(value.heap_size());
         }
         value
     }

@@ -57,7 +57,7 @@ impl<S: Ownership> Reader<S> {
     }
 
     /// Moves to the next row. The source is released when that fails or there is none.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn advance(&mut self) -> Result<bool> {
         let Some(source) = self.holder.as_mut().and_then(S::source_mut) else {
             return Ok(false);

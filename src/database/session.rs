@@ -7,7 +7,7 @@ use crate::driver::options::{Options, Patience};
 use crate::driver::session::Session;
 use crate::error::{Error, Result, Warning};
 use crate::params::Params;
-use crate::source::{RowSource, Source};
+use crate::source::{RowSource, Shortcuts, Source};
 use crate::sql::{Engine, Escapes, Kind, Statement};
 use crate::value::{Value, ValueKind};
 
@@ -64,7 +64,9 @@ impl<L: Lender> RowSource for LentSession<L> {
 
     fn advance(&mut self) -> Result<bool> {
         let Some(link) = &mut self.lease else { return Ok(false) };
-        link.advance().inspect_err(|_| self.failed = true)
+        // Passing the result on whole would copy it just after its bytes were stored, which stalls.
+        let has_row = link.advance().inspect_err(|_| self.failed = true)?;
+        Ok(has_row)
     }
 
     fn value(&self, column: usize) -> Result<Value<'_>> {
@@ -86,6 +88,10 @@ impl<L: Lender> RowSource for LentSession<L> {
 }
 
 impl<L: Lender> Source for LentSession<L> {
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        self.lease.as_ref()?.shortcuts()
+    }
+
     fn value_as(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
         match &self.lease {
             Some(link) => link.value_as(column, wanted),

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use crate::column::Columns;
 use crate::error::{Error, ErrorKind, Result};
-use crate::source::{RowSource, Source};
+use crate::source::{RowSource, Shortcuts, Source};
 use crate::value::{Value, ValueKind};
 
 /// Rows of one result set, read back in order as a source. Clearing keeps its memory, so a
@@ -124,8 +124,14 @@ impl RowSource for RowBuffer {
     }
 }
 
+impl Shortcuts for RowBuffer {}
+
 impl Source for RowBuffer {
-    #[inline]
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        Some(self)
+    }
+
+    #[inline(always)]
     fn value_as(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
         match &self.slots[self.current + column] {
             Slot::Whole(Value::Int(value)) => Ok(Value::Int(*value)),

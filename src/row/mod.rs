@@ -11,7 +11,7 @@ use std::fmt;
 
 use crate::column::Columns;
 use crate::error::{Error, ErrorKind, Result};
-use crate::source::Source;
+use crate::source::{Shortcuts, Source};
 use crate::value::FromValue;
 use crate::value::field::Field;
 
@@ -20,6 +20,7 @@ pub use record::Record;
 /// The current row of a cursor, lent to its mapper.
 pub struct Row<'a> {
     pub(crate) source: &'a dyn Source,
+    shortcuts: Option<&'a dyn Shortcuts>,
     columns: &'a Columns,
     number: u64,
 }
@@ -27,7 +28,7 @@ pub struct Row<'a> {
 impl<'a> Row<'a> {
     #[inline]
     pub(crate) fn new(source: &'a dyn Source, number: u64) -> Self {
-        Self { source, columns: source.columns(), number }
+        Self { source, shortcuts: source.shortcuts(), columns: source.columns(), number }
     }
 
     /// Reads a column, given its index from 0 or its name. `&str` and `&[u8]` are lent without
@@ -35,7 +36,7 @@ impl<'a> Row<'a> {
     #[inline(always)]
     pub fn get<T: FromValue<'a>>(&self, column: impl ColumnIndex) -> Result<T> {
         match column.find(self.columns) {
-            Ok(index) => self.read(index),
+            Ok(index) => T::by_shortcut(self.field(index)).map_or_else(|| self.read(index), Ok),
             Err(error) => Err(error.in_row(self.number)),
         }
     }
@@ -47,7 +48,7 @@ impl<'a> Row<'a> {
 
     #[inline(always)]
     fn field(&self, index: usize) -> Field<'a> {
-        Field { source: self.source, index }
+        Field { source: self.source, shortcuts: self.shortcuts, index }
     }
 
     /// Which row of the result this is, counted from 1, and on across a

@@ -54,6 +54,13 @@ pub trait FromValue<'a>: Sized {
         Self::from_value(field.value(Self::KIND)?)
     }
 
+    /// What `from_field` would give, where a shortcut of the source leads to it.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn by_shortcut(_field: Field<'a>) -> Option<Self> {
+        None
+    }
+
     /// Whether `from_field` is overridden.
     #[doc(hidden)]
     const READS_FIELD: bool = false;
@@ -123,6 +130,11 @@ impl<'a, T: FromValue<'a>> FromValue<'a> for Option<T> {
             return Self::from_value(field.value(Self::KIND)?);
         }
         if field.is_null() { Ok(None) } else { T::from_field(field).map(Some) }
+    }
+
+    #[inline(always)]
+    fn by_shortcut(field: Field<'a>) -> Option<Self> {
+        T::by_shortcut(field).map(Some)
     }
 }
 

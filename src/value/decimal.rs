@@ -88,6 +88,14 @@ impl Decimal {
     /// zeros at the end are dropped to make it fit.
     #[cfg_attr(not(any(feature = "rust_decimal", feature = "serde")), allow(dead_code))]
     pub(crate) fn read_96_bits<T>(value: &Value<'_>) -> Result<(i128, u32)> {
+        let short = match value {
+            Value::Decimal(decimal) => short_number(&decimal.0),
+            Value::Text(text) => short_number(text),
+            _ => None,
+        };
+        if let Some((mantissa, scale)) = short {
+            return Ok((mantissa.into(), scale));
+        }
         let decimal = Self::read::<T>(value)?;
         let unsigned = decimal.0.trim_start_matches('-');
         let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
@@ -105,6 +113,24 @@ impl Decimal {
             refused::<T>(value, "rust_decimal holds finite numbers of up to 28 digits", remedy)
         })
     }
+}
+
+/// The mantissa and scale of a plain number that is too short to overflow, as most are.
+#[inline]
+fn short_number(text: &str) -> Option<(i64, u32)> {
+    let (sign, unsigned) = text.strip_prefix('-').map_or((1, text), |rest| (-1, rest));
+    if !(1..=18).contains(&unsigned.len()) {
+        return None;
+    }
+    let (mut mantissa, mut scale) = (0, 0);
+    for (byte, bytes_after) in unsigned.bytes().zip((0..unsigned.len() as u32).rev()) {
+        match byte {
+            b'0'..=b'9' => mantissa = mantissa * 10 + i64::from(byte - b'0'),
+            b'.' if scale == 0 && bytes_after > 0 => scale = bytes_after,
+            _ => return None,
+        }
+    }
+    Some((sign * mantissa, scale))
 }
 
 impl FromStr for Decimal {

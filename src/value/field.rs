@@ -2,12 +2,13 @@
 
 use super::{Value, ValueKind};
 use crate::error::Result;
-use crate::source::Source;
+use crate::source::{Shortcuts, Source};
 
 /// One column of a source's current row. It is `pub` only because a hidden method names it.
 #[derive(Clone, Copy)]
 pub struct Field<'a> {
     pub(crate) source: &'a dyn Source,
+    pub(crate) shortcuts: Option<&'a dyn Shortcuts>,
     pub(crate) index: usize,
 }
 

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::convert::elements;
+use super::field::Field;
 use super::mismatch::{mismatch, unfit};
 use super::{Decimal, FromValue, ToValue, Value, ValueKind};
 use crate::error::Result;
@@ -49,6 +50,11 @@ macro_rules! integers {
                     return Ok(fitted);
                 }
                 integer(value)
+            }
+
+            #[inline(always)]
+            fn by_shortcut(field: Field<'a>) -> Option<Self> {
+                narrow(field.shortcuts?.int(field.index)?)
             }
 
             $($($from)*)?
@@ -123,6 +129,11 @@ impl FromValue<'_> for f64 {
             return Ok(float);
         }
         float::<Self>(&value)
+    }
+
+    #[inline(always)]
+    fn by_shortcut(field: Field<'_>) -> Option<Self> {
+        field.shortcuts?.float(field.index)
     }
 }
 

@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use super::field::Field;
 use super::mismatch::{mismatch, refused, unfit};
 use super::{FromValue, ToValue, Value, ValueKind};
 use crate::error::Result;
@@ -66,6 +67,11 @@ impl<'a: 'b, 'b> FromValue<'a> for &'b str {
             made => Err(refused::<Self>(&Value::Text(made), NOT_LENT, "read it as String")),
         }
     }
+
+    #[inline(always)]
+    fn by_shortcut(field: Field<'a>) -> Option<Self> {
+        field.shortcuts?.text(field.index)
+    }
 }
 
 impl<'a: 'b, 'b> FromValue<'a> for &'b [u8] {
@@ -106,6 +112,11 @@ macro_rules! owned {
             #[inline]
             fn from_value(value: Value<'_>) -> Result<Self> {
                 text::<Self>(value).map(Into::into)
+            }
+
+            #[inline(always)]
+            fn by_shortcut(field: Field<'_>) -> Option<Self> {
+                <&str>::by_shortcut(field).map(Into::into)
             }
         }
     )*};

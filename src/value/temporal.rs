@@ -33,12 +33,20 @@ const MARCH_OF_YEAR_ZERO: i64 = -719_468;
 impl Date {
     /// The date, or `None` if the calendar has no such day.
     pub fn new(year: i32, month: u8, day: u8) -> Option<Self> {
+        let last_day = match month {
+            2 => 28 + u8::from(year % 4 == 0 && (year % 100 != 0 || year % 400 == 0)),
+            4 | 6 | 9 | 11 => 30,
+            1..=12 => 31,
+            _ => return None,
+        };
+        if !(1..=last_day).contains(&day) {
+            return None;
+        }
         let years = i64::from(year) - i64::from(month <= 2);
         let months = (i64::from(month) + 9) % 12;
         let leap_days = years.div_euclid(4) - years.div_euclid(100) + years.div_euclid(400);
         let days = years * 365 + leap_days + (153 * months + 2) / 5 + i64::from(day) - 1;
-        let date = Self(i32::try_from(days + MARCH_OF_YEAR_ZERO).ok()?);
-        (date.ymd() == (year, month, day)).then_some(date)
+        i32::try_from(days + MARCH_OF_YEAR_ZERO).ok().map(Self)
     }
 
     /// The date this many days after 1970-01-01.

@@ -133,7 +133,7 @@ impl Decoder {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn decode(self, wire: &Wire) -> Result<Value<'_>> {
         match wire {
             Wire::NULL => Ok(Value::Null),

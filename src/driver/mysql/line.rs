@@ -175,10 +175,17 @@ impl<'a> Line<'a> {
         self.wait(|flow, _| flow.send(request))
     }
 
-    /// The next row of the current set. `None` ends the set, and moves to the next.
+    /// Replaces `row` with the next of the current set. `None` ends the set, and moves to the next.
     #[inline]
-    pub(super) fn next_row(&mut self) -> Result<Option<mysql::Row>> {
-        self.wait(|flow, _| Ok(flow.read(|results| results.next_row()).flatten().transpose()?))
+    pub(super) fn next_row(&mut self, row: &mut Option<mysql::Row>) -> Result<()> {
+        // Freed first, so that the next row reuses its memory.
+        *row = None;
+        self.wait(|flow, _| {
+            if let Some(Some(next)) = flow.read(|results| results.next_row()) {
+                *row = Some(next?);
+            }
+            Ok(())
+        })
     }
 
     pub(super) fn has_set(&mut self) -> bool {
@@ -189,7 +196,7 @@ impl<'a> Line<'a> {
     pub(super) fn drain(&mut self) -> Result<()> {
         let mut drained = Ok(());
         while self.has_set() {
-            drained = drained.and(self.next_row().map(drop));
+            drained = drained.and(self.next_row(&mut None));
         }
         drained
     }

@@ -17,7 +17,7 @@ use crate::driver::options::{Options, Patience, Purpose};
 use crate::driver::session::Session;
 use crate::driver::watch::Trigger;
 use crate::error::{Error, ErrorKind, Result, Warning};
-use crate::source::{RowSource, Source};
+use crate::source::{RowSource, Shortcuts, Source};
 use crate::sql::{Engine, Escapes, Kind, Statement};
 use crate::value::Value;
 
@@ -201,7 +201,7 @@ impl<'a> MysqlSession<'a> {
         while self.line.has_set() {
             let width = self.line.flow.read(|results| results.with_columns(<[_]>::len));
             running.sets += u32::from(width > Some(0));
-            self.row = self.line.next_row()?;
+            self.line.next_row(&mut self.row)?;
             if self.row.is_none() {
                 continue;
             }
@@ -227,13 +227,11 @@ impl RowSource for MysqlSession<'_> {
 
     #[inline]
     fn advance(&mut self) -> Result<bool> {
-        // Freed first, so that the next row reuses its memory.
-        self.row = None;
-        self.row = self.line.next_row()?;
+        self.line.next_row(&mut self.row)?;
         if self.row.is_some() { Ok(true) } else { self.advance_to_next_set() }
     }
 
-    #[inline]
+    #[inline(always)]
     fn value(&self, column: usize) -> Result<Value<'_>> {
         match self.row.as_ref().and_then(|row| row.as_ref(column)) {
             Some(wire) => self.decoders[column].decode(wire),
@@ -264,7 +262,13 @@ impl RowSource for MysqlSession<'_> {
     }
 }
 
+impl Shortcuts for MysqlSession<'_> {}
+
 impl Source for MysqlSession<'_> {
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        Some(self)
+    }
+
     fn warnings(&self) -> &[Warning] {
         &self.warnings
     }

@@ -105,7 +105,7 @@ impl Shape {
         Self { columns: Columns::of_result_set(columns, 0), decoders }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn decode<'a>(
         &self,
         column: usize,

@@ -10,7 +10,7 @@ use crate::driver::net::grace;
 use crate::driver::options::{Mode, Options, Patience, Purpose};
 use crate::driver::session::Session;
 use crate::error::Result;
-use crate::source::{RowSource, Source};
+use crate::source::{RowSource, Shortcuts, Source};
 use crate::sql::{Engine, Escapes, Kind, Statement};
 use crate::value::{Value, ValueKind};
 
@@ -123,8 +123,14 @@ impl<B: Backend> RowSource for Runner<B> {
     }
 }
 
+impl<B: Backend> Shortcuts for Runner<B> {}
+
 impl<B: Backend> Source for Runner<B> {
-    #[inline]
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        Some(self)
+    }
+
+    #[inline(always)]
     fn value_as(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
         self.backend.shape().decode(column, self.backend.raw(column), wanted)
     }

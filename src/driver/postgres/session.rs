@@ -12,7 +12,7 @@ use crate::driver::options::{Mode, Options, Patience, Purpose};
 use crate::driver::session::{Link, LinkState, Session, SessionExt};
 use crate::error::{Error, Result, Warning};
 use crate::params::Params;
-use crate::source::{RowSource, Source};
+use crate::source::{RowSource, Shortcuts, Source};
 use crate::sql::{Engine, Escapes, Kind, Statement};
 use crate::value::{Value, ValueKind};
 
@@ -59,6 +59,13 @@ impl<B: Backend> RowSource for PgSession<B> {
 }
 
 impl<B: Backend> Source for PgSession<B> {
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        match &self.declared {
+            None => self.runner.shortcuts(),
+            Some(declared) => declared.rows.shortcuts(),
+        }
+    }
+
     #[inline]
     fn value_as(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
         match &self.declared {

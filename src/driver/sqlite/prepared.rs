@@ -197,7 +197,7 @@ impl Prepared {
     }
 
     /// A value of the current row; NULL if there is no such row or column.
-    #[inline]
+    #[inline(always)]
     pub(super) fn value(&self, index: usize) -> Result<Value<'_>> {
         // SAFETY: the statement is live, and SQLite checks the index. The value is "unprotected",
         // which is sound as no other thread can use the connection. Each is read as the class it

@@ -13,7 +13,7 @@ use crate::driver::options::{Mode, Options, Patience};
 use crate::driver::session::{Link, LinkState, Session, SessionExt};
 use crate::error::{Error, ErrorKind, Result};
 use crate::params::Params;
-use crate::source::{RowSource, Source};
+use crate::source::{RowSource, Shortcuts, Source};
 use crate::sql::{Engine, Kind, Statement};
 use crate::value::Value;
 
@@ -190,11 +190,12 @@ impl<H: Deref<Target = Connection>> RowSource for SqliteSession<H> {
         has_row
     }
 
-    #[inline]
+    #[inline(always)]
     fn value(&self, column: usize) -> Result<Value<'_>> {
-        self.running
-            .as_ref()
-            .map_or(Ok(Value::Null), |running| running.compiled.prepared.value(column))
+        match &self.running {
+            Some(running) => running.compiled.prepared.value(column),
+            None => Ok(Value::Null),
+        }
     }
 
     fn close(&mut self) -> Result<()> {
@@ -215,7 +216,13 @@ impl<H: Deref<Target = Connection>> RowSource for SqliteSession<H> {
     }
 }
 
+impl<H: Deref<Target = Connection>> Shortcuts for SqliteSession<H> {}
+
 impl<H: Deref<Target = Connection>> Source for SqliteSession<H> {
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        Some(self)
+    }
+
     fn stop_on(&mut self, token: &CancelToken) {
         if self.running.as_ref().is_some_and(|running| !running.must_finish) {
             self.options.patience.cancel = Some(token.clone());

@@ -19,6 +19,11 @@ use crate::value::{FromValue, Value, ValueKind, string};
 pub(super) trait Supply<'a> {
     fn take(self, wanted: ValueKind) -> Result<Value<'a>>;
 
+    #[inline(always)]
+    fn by_shortcut<T: FromValue<'a>>(&self) -> Option<T> {
+        None
+    }
+
     /// The same supply, or `None` for NULL.
     fn unless_null(self) -> Option<Peeked<'a>>;
 }
@@ -27,6 +32,11 @@ impl<'a> Supply<'a> for Field<'a> {
     #[inline(always)]
     fn take(self, wanted: ValueKind) -> Result<Value<'a>> {
         self.value(wanted)
+    }
+
+    #[inline(always)]
+    fn by_shortcut<T: FromValue<'a>>(&self) -> Option<T> {
+        T::by_shortcut(*self)
     }
 
     #[inline]
@@ -109,7 +119,10 @@ macro_rules! primitives {
     ($($method:ident $visit:ident $type:ty,)*) => {$(
         #[inline]
         fn $method<V: Visitor<'a>>(self, visitor: V) -> Outcome<V::Value> {
-            visitor.$visit(<$type>::from_value(self.0.take(<$type>::KIND)?)?)
+            visitor.$visit(match self.0.by_shortcut() {
+                Some(value) => value,
+                None => <$type>::from_value(self.0.take(<$type>::KIND)?)?,
+            })
         }
     )*};
 }

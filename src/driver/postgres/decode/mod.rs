@@ -141,7 +141,7 @@ impl Form {
 }
 
 impl Codec for Decoder {
-    #[inline]
+    #[inline(always)]
     fn decode<'a>(&self, raw: &'a [u8], wanted: ValueKind) -> Result<Value<'a>> {
         match self.form {
             Form::Int4 if let Ok(v) = raw.try_into() => {
