@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use compact_str::CompactString;
 
@@ -106,6 +107,8 @@ struct Shared {
     /// One for each column whose name no other column has. Lookups compare these first.
     keys: Vec<Option<NameKey>>,
     result_set: u32,
+    /// The address of the last list that [`Columns::are_named`] found to fit.
+    known_names: AtomicUsize,
 }
 
 /// A name's length and its first and last eight bytes, which for most names is all of it. For a
@@ -132,7 +135,7 @@ impl Columns {
     pub(crate) fn of_result_set(list: Vec<Column>, result_set: u32) -> Self {
         let unique = |column: &Column| list.iter().filter(|c| c.name == column.name).count() == 1;
         let keys = list.iter().map(|c| unique(c).then(|| NameKey::of(&c.name))).collect();
-        Self(Some(Arc::new(Shared { list, keys, result_set })))
+        Self(Some(Arc::new(Shared { list, keys, result_set, known_names: AtomicUsize::new(0) })))
     }
 
     /// Which of a procedure's result sets these columns belong to, counted from 0.
@@ -167,6 +170,24 @@ impl Columns {
             (None, _) => format!("there is no column {name:?}; the columns are {}", self.names()),
         };
         Err(Error::new(ErrorKind::Column, message))
+    }
+
+    /// Whether these are exactly the names, in order. Only the first row of a result pays for a yes.
+    #[cfg_attr(not(feature = "serde"), allow(dead_code))]
+    #[inline]
+    pub(crate) fn are_named(&self, names: &'static [&'static str]) -> bool {
+        let Some(shared) = self.0.as_ref().filter(|shared| shared.list.len() == names.len()) else {
+            return false;
+        };
+        let address = names.as_ptr().addr();
+        if shared.known_names.load(Relaxed) == address {
+            return true;
+        }
+        let fits = shared.list.iter().map(Column::name).eq(names.iter().copied());
+        if fits {
+            shared.known_names.store(address, Relaxed);
+        }
+        fits
     }
 
     /// The names, listed for a message.

@@ -4,6 +4,8 @@ mod rows;
 mod tally;
 
 use anyhow::{Context, Result, bail};
+#[allow(unused_imports, reason = "only one package needs it")]
+pub use rows::Digest;
 pub use rows::{Blob, Employee, LineItem, TextDecimal};
 pub use tally::Tally;
 

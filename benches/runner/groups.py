@@ -181,8 +181,9 @@ def concurrent(sizes):
         stream = add("`stream`", "stream")
         group.within("`stream`: time against the cursor", stream, plain, 1.2)
         if engine == SQLITE:
-            one, two = add("one partition", "partitions", 1), add("two partitions", "partitions", 2)
-            group.faster("Two partitions", two, one, 1.5)
+            for work, how in ("partitions", ""), ("hashing-partitions", ", struct used in the mapper"):
+                one, two = add(f"one partition{how}", work, 1), add(f"two partitions{how}", work, 2)
+                group.faster("Two partitions", two, one, 1.5)
             effort = Prepared(("effort",))
             group.add(engine, "the slow consumer alone", "concurrent", "consumer", effort, sizes.employees, answer=None, most_rounds=3)
             slow = add("cursor, slow consumer", "slow", effort)

@@ -110,7 +110,12 @@ impl<'a> Deserializer<'a> for Whole<'_, 'a> {
         if Target::of::<V::Value>().is_scalar() {
             return self.only_column(|field| Cell(field).deserialize_struct(name, fields, visitor));
         }
-        visitor.visit_map(self.walk(Some(fields))).map_err(|failure| self.listing(failure))
+        let filled = if self.0.columns.are_named(fields) {
+            visitor.visit_map(InOrder { row: self, fields, next: 0 })
+        } else {
+            visitor.visit_map(self.walk(Some(fields)))
+        };
+        filled.map_err(|failure| self.listing(failure))
     }
 
     fn deserialize_map<V: Visitor<'a>>(self, visitor: V) -> Outcome<V::Value> {
@@ -203,6 +208,38 @@ impl<'a> Deserializer<'a> for Whole<'_, 'a> {
     }
 }
 
+/// Hands out columns that are exactly a struct's fields, so that no names need comparing.
+struct InOrder<'r, 'a> {
+    row: Whole<'r, 'a>,
+    fields: &'static [&'static str],
+    next: usize,
+}
+
+impl<'a> MapAccess<'a> for InOrder<'_, 'a> {
+    type Error = Failure;
+
+    #[inline(always)]
+    fn next_key_seed<K: DeserializeSeed<'a>>(&mut self, seed: K) -> Outcome<Option<K::Value>> {
+        let Some(field) = self.fields.get(self.next) else { return Ok(None) };
+        seed.deserialize(BorrowedStrDeserializer::new(field)).map(Some)
+    }
+
+    #[inline(always)]
+    fn next_value_seed<V: DeserializeSeed<'a>>(&mut self, seed: V) -> Outcome<V::Value> {
+        let index = self.next;
+        if index == self.fields.len() {
+            return Err(past_the_end());
+        }
+        self.next += 1;
+        self.row.column(index, |field| seed.deserialize(Cell(field)))
+    }
+}
+
+#[cold]
+fn past_the_end() -> Failure {
+    de::Error::custom("a value was asked for after the last column")
+}
+
 /// Hands out the columns in their order.
 struct Walk<'r, 'a> {
     row: Whole<'r, 'a>,
@@ -257,7 +294,7 @@ impl<'a> MapAccess<'a> for Walk<'_, 'a> {
     #[inline]
     fn next_value_seed<V: DeserializeSeed<'a>>(&mut self, seed: V) -> Outcome<V::Value> {
         let value = self.next_element_seed(seed)?;
-        value.ok_or_else(|| de::Error::custom("a value was asked for after the last column"))
+        value.ok_or_else(past_the_end)
     }
 }
 

@@ -4,7 +4,7 @@ use std::hint::black_box;
 
 use anyhow::Result;
 use futures_util::TryStreamExt;
-use rowstream::{Database, Query};
+use rowstream::{Database, Query, Row};
 
 use super::employee;
 use crate::common::*;
@@ -50,6 +50,10 @@ pub fn run(task: &Task) -> Result<Tally> {
         }
         "partitions" => Tally::time(|tally| {
             tally.read(query.parallel(db, "id", task.argument(0)?, employee)?)
+        }),
+        "hashing-partitions" => Tally::time(|tally| {
+            let hash = |row: &Row<'_>| Ok(black_box(&employee(row)?).digest() as i64);
+            tally.read(query.parallel(db, "id", task.argument(0)?, hash)?)
         }),
         "stream" => {
             let runtime = tokio::runtime::Builder::new_current_thread().build()?;

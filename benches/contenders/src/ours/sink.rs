@@ -9,6 +9,8 @@ use crate::common::*;
 use crate::raw;
 
 const CHUNK: usize = 1_000;
+/// As on the servers. Otherwise this would time the disk.
+const NO_SYNC: &str = "PRAGMA synchronous = off";
 const COLUMNS: [&str; 5] = ["id", "first_name", "last_name", "salary", "dept"];
 
 /// A job reads only from a cursor. This one has no columns, and its mapper picks from a slice.
@@ -54,7 +56,8 @@ fn by_hand<C>(
 }
 
 pub fn run(task: &Task) -> Result<Tally> {
-    let db = &Database::open(&task.url)?;
+    let db = Database::builder(&task.url);
+    let db = &if task.engine == Engine::Sqlite { db.on_connect(NO_SYNC) } else { db }.open()?;
     let source = Query::new(format!("{EMPLOYEES} ORDER BY id")).max_rows(task.argument(0)?);
     let rows = &source.iter(db, employee)?.collect::<rowstream::Result<Vec<_>>>()?;
     let empty = if task.engine == Engine::Sqlite { "DELETE FROM" } else { "TRUNCATE" };
@@ -63,7 +66,9 @@ pub fn run(task: &Task) -> Result<Tally> {
     let mut tally = match (task.work.as_str(), task.engine) {
         ("table", _) => by_job(db, rows),
         ("row-by-row", Engine::Sqlite) => {
-            by_hand(raw::sqlite::connect(task)?, raw::sqlite::insert, rows)
+            let conn = raw::sqlite::connect(task)?;
+            conn.execute_batch(NO_SYNC)?;
+            by_hand(conn, raw::sqlite::insert, rows)
         }
         ("row-by-row", Engine::Postgres) => {
             by_hand(raw::postgres::connect(task)?, raw::postgres::insert, rows)
