@@ -245,3 +245,20 @@ impl fmt::Debug for Columns {
         f.debug_list().entries(self).finish()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::Columns;
+
+    #[test]
+    fn a_remembered_list_of_names_vouches_for_no_other() {
+        static NAMES: [&str; 3] = ["a", "b", "c"];
+        let columns = Columns::from_iter(["a", "b"]);
+        for _ in 0..2 {
+            assert!(columns.are_named(&NAMES[..2]));
+            assert!(!columns.are_named(&NAMES));
+            assert!(!columns.are_named(&NAMES[1..]));
+            assert!(!columns.are_named(&["b", "a"]));
+        }
+    }
+}

@@ -39,6 +39,15 @@ pub(super) fn grace(patience: &Patience, in_transaction: bool, connect_time: Dur
 }
 
 /// Whether an idle socket is open and quiet. A server that ends a session says so, or hangs up.
+#[cfg(unix)]
+pub(super) fn is_quiet(socket: &Socket) -> bool {
+    // Every query on a `Database` asks, and switching the socket's mode takes four more calls.
+    let flags = libc::MSG_PEEK | libc::MSG_DONTWAIT;
+    let peeked = socket.recv_with_flags(&mut [MaybeUninit::uninit()], flags);
+    peeked.is_err_and(|error| error.kind() == WouldBlock)
+}
+
+#[cfg(not(unix))]
 pub(super) fn is_quiet(socket: &Socket) -> bool {
     if socket.set_nonblocking(true).is_err() {
         return false;

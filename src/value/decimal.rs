@@ -164,3 +164,24 @@ impl fmt::Display for Decimal {
         text::pad_number(f, &self.0)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::{Decimal, short_number};
+
+    #[test]
+    fn a_short_number_is_read_as_the_full_parser_reads_it() {
+        let (mut random, mut read) = (fastrand::Rng::with_seed(5), 0);
+        for _ in 0..20_000 {
+            let length = random.usize(..22);
+            let symbols = (0..length).filter_map(|_| random.choice(b"00123456789999.-e"));
+            let text: String = symbols.map(|&byte| char::from(byte)).collect();
+            let Some(short) = short_number(&text) else { continue };
+            let full = Decimal::parse(&text).expect(&text).0;
+            let scale = full.split_once('.').map_or(0, |(_, fraction)| fraction.len() as u32);
+            assert_eq!(short, (full.replace('.', "").parse().unwrap(), scale), "{text}");
+            read += 1;
+        }
+        assert!(read > 1_000);
+    }
+}
