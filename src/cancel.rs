@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use crate::error::{Error, ErrorKind, Result};
 
@@ -45,6 +47,16 @@ impl CancelToken {
             Some(token) if token.is_cancelled() => Err(cancelled()),
             _ => Ok(()),
         }
+    }
+
+    /// Sleeps, and fails soon after `token` is cancelled.
+    pub(crate) fn sleep(token: Option<&Self>, length: Duration) -> Result<()> {
+        let since = Instant::now();
+        while let Some(left) = length.checked_sub(since.elapsed()) {
+            Self::check(token)?;
+            thread::sleep(left.min(Duration::from_millis(10)));
+        }
+        Ok(())
     }
 }
 

@@ -1,7 +1,6 @@
 //! Committing work together with its entry in the job table, once, whatever fails meanwhile.
 
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
 
@@ -108,11 +107,7 @@ impl<'a> Retries<'a> {
             });
         };
         run.job.emit(&Event::Retry { step, failures, delay, error: &error });
-        let since = Instant::now();
-        while let Some(left) = delay.checked_sub(since.elapsed()) {
-            check_cancelled(run.job.cancel.as_ref())?;
-            thread::sleep(left.min(Duration::from_millis(10)));
-        }
+        CancelToken::sleep(run.job.cancel.as_ref(), delay).map_err(of_the_job)?;
         if error.kind() == ErrorKind::ConnectionLost {
             run.renew_lock();
         }
@@ -121,6 +116,9 @@ impl<'a> Retries<'a> {
 }
 
 pub(super) fn check_cancelled(token: Option<&CancelToken>) -> Result<()> {
-    CancelToken::check(token)
-        .map_err(|error| Error::new(error.kind(), "the job was cancelled; run it again to go on"))
+    CancelToken::check(token).map_err(of_the_job)
+}
+
+fn of_the_job(cancelled: Error) -> Error {
+    Error::new(cancelled.kind(), "the job was cancelled; run it again to go on")
 }

@@ -1,7 +1,6 @@
 //! Tries again after a lost connection.
 
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBuilder};
 
@@ -30,10 +29,6 @@ pub(super) fn reconnecting<R>(
                 error.context(format_args!("gave up after {attempts} attempts to reconnect"))
             );
         };
-        let since = Instant::now();
-        while let Some(left) = pause.checked_sub(since.elapsed()) {
-            CancelToken::check(cancel)?;
-            thread::sleep(left.min(Duration::from_millis(10)));
-        }
+        CancelToken::sleep(cancel, pause)?;
     }
 }
