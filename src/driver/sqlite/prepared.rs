@@ -4,6 +4,7 @@
 
 use std::borrow::Cow;
 use std::ffi::{CStr, c_char, c_int, c_void};
+use std::mem;
 use std::ptr::{self, NonNull};
 use std::slice;
 use std::time::Instant;
@@ -74,16 +75,29 @@ impl Prepared {
         unsafe { self.bind_all(statement, false) }
     }
 
-    /// Binds the statement's text and bytes without a copy, calls `run`, and resets.
-    pub(super) fn lending(
+    /// Binds the statement's text and bytes without a copy, takes one step, and resets.
+    pub(super) fn run_lending(
         &mut self,
         statement: &Statement<'_>,
-        run: impl FnOnce(&mut Self) -> Result<()>,
+        patience: &Patience,
+        since: Option<Instant>,
     ) -> Result<()> {
-        // SAFETY: the reset clears the bindings while `statement` is still borrowed. After a panic
-        // the caller only finalizes, which reads none of them.
-        let ran = unsafe { self.bind_all(statement, true) }.and_then(|()| run(self));
-        ran.and(self.reset())
+        struct Loan<'a>(&'a mut Prepared);
+
+        impl Drop for Loan<'_> {
+            fn drop(&mut self) {
+                let _ = self.0.reset();
+            }
+        }
+
+        let loan = Loan(self);
+        // SAFETY: on every way out, a panic too, a reset clears the bindings while `statement` is
+        // still borrowed.
+        let bound = unsafe { loan.0.bind_all(statement, true) };
+        let ran = bound.and_then(|()| loan.0.step_patiently(patience, since));
+        let reset = loan.0.reset();
+        mem::forget(loan);
+        ran.and(reset)
     }
 
     /// # Safety
@@ -141,9 +155,23 @@ impl Prepared {
         }
     }
 
+    /// Steps, and gives up when `patience` runs out if the wait has a start.
+    #[inline]
+    pub(super) fn step_patiently(
+        &mut self,
+        patience: &Patience,
+        since: Option<Instant>,
+    ) -> Result<bool> {
+        let Some(since) = since else { return self.step() };
+        self.step_within(patience, since).map_err(|error| match patience.check(since) {
+            Err(impatience) if error.kind() == ErrorKind::Cancelled => impatience.caused_by(error),
+            _ => error,
+        })
+    }
+
     /// Steps until `patience` runs out. `sqlite3_interrupt` would also stop the connection's
     /// other statements, so this uses the progress handler, which it leaves unset.
-    pub(super) fn step_within(&mut self, patience: &Patience, since: Instant) -> Result<bool> {
+    fn step_within(&mut self, patience: &Patience, since: Instant) -> Result<bool> {
         unsafe extern "C" fn is_over(wait: *mut c_void) -> c_int {
             // SAFETY: this is the pointer to `wait` below, which outlives the handler.
             let (patience, since) = unsafe { *wait.cast::<(&Patience, Instant)>() };

@@ -106,10 +106,9 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
         let in_transaction = since.is_some() && !self.connection.is_autocommit();
         let stepped = if statement.kind == Kind::Write && !prepared.gives_rows() {
             // It ends in this step, so its values need no copy.
-            let run = |prepared: &mut Prepared| step(prepared, patience, since).map(drop);
-            prepared.lending(statement, run).map(|()| false)
+            prepared.run_lending(statement, patience, since).map(|()| false)
         } else {
-            prepared.bind(statement).and_then(|()| step(prepared, patience, since))
+            prepared.bind(statement).and_then(|()| prepared.step_patiently(patience, since))
         };
         let has_row = match stepped {
             Err(error) if in_transaction && self.connection.is_autocommit() => {
@@ -155,15 +154,6 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
     }
 }
 
-#[inline]
-fn step(prepared: &mut Prepared, patience: &Patience, since: Option<Instant>) -> Result<bool> {
-    let Some(since) = since else { return prepared.step() };
-    prepared.step_within(patience, since).map_err(|error| match patience.check(since) {
-        Err(impatience) if error.kind() == ErrorKind::Cancelled => impatience.caused_by(error),
-        _ => error,
-    })
-}
-
 impl<H: Deref<Target = Connection>> RowSource for SqliteSession<H> {
     fn columns(&self) -> &Columns {
         &self.columns
@@ -183,7 +173,7 @@ impl<H: Deref<Target = Connection>> RowSource for SqliteSession<H> {
                     let known = running.waited_from.filter(|_| patience.timeout.is_none());
                     *running.waited_from.insert(known.unwrap_or_else(Instant::now))
                 });
-                step(&mut running.compiled.prepared, patience, since)
+                running.compiled.prepared.step_patiently(patience, since)
             }
         };
         running.next = if matches!(has_row, Ok(true)) { Next::Step } else { Next::End };
