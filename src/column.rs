@@ -37,6 +37,8 @@ pub struct Column {
     #[allow(dead_code, reason = "only exports read it")]
     pub(crate) intended: Option<ValueKind>,
     pub(crate) codec: Option<Arc<dyn Codec>>,
+    /// Whether a person wrote the name, as `Seen At` for `seen_at`.
+    pub(crate) is_heading: bool,
 }
 
 impl Column {
@@ -51,11 +53,21 @@ impl Column {
             element: None,
             intended: None,
             codec: None,
+            is_heading: false,
         }
     }
 
     pub(crate) fn renamed(&self, name: &str) -> Self {
         Self { name: name.into(), ..self.clone() }
+    }
+
+    /// Whether it is a heading that is `name` but for case and what stands between its words.
+    pub(crate) fn is_headed(&self, name: &str) -> bool {
+        fn letters(name: &str) -> impl Iterator<Item = char> {
+            let is_gap = |c: char| c.is_whitespace() || c == '_' || c == '-';
+            name.chars().filter(move |c| !is_gap(*c)).flat_map(char::to_lowercase)
+        }
+        self.is_heading && letters(name).next().is_some() && letters(&self.name).eq(letters(name))
     }
 
     /// The name, or the alias that the query gave it.
@@ -144,7 +156,8 @@ impl Columns {
     }
 
     /// The index of the column with exactly this name, or else with this name in another case.
-    /// Fails if there is none, or more than one.
+    /// Failing that, `seen_at` finds a CSV heading such as `Seen At`. Fails if there is none, or
+    /// more than one.
     #[inline(always)]
     pub fn index_of(&self, name: &str) -> Result<usize> {
         let key = Some(NameKey::of(name));
@@ -158,9 +171,14 @@ impl Columns {
     }
 
     fn search(&self, name: &str) -> Result<usize> {
-        let exact = self.iter().any(|column| column.name == name);
-        let fits = |other: &str| if exact { other == name } else { same_but_for_case(other, name) };
-        let mut found = (0..self.len()).filter(|&index| fits(&self[index].name));
+        let likenesses: [fn(&Column, &str) -> bool; 3] = [
+            |column, name| column.name == name,
+            |column, name| same_but_for_case(&column.name, name),
+            Column::is_headed,
+        ];
+        let closest = likenesses.into_iter().find(|fits| self.iter().any(|c| fits(c, name)));
+        let mut found =
+            (0..self.len()).filter(|&at| closest.is_some_and(|fits| fits(&self[at], name)));
         let message = match (found.next(), found.next()) {
             (Some(index), None) => return Ok(index),
             (Some(first), Some(second)) => format!(

@@ -123,9 +123,9 @@ fn narrow(c: char) -> char {
 
 fn boolean(text: &str) -> Result<Value<'static>> {
     let among = |words: &str| words.split(' ').any(|word| word.eq_ignore_ascii_case(text));
-    if among("true t yes y on 1 wahr vrai verdadero") {
+    if among("true t yes y on 1 wahr vrai verdadero verdadeiro vero waar") {
         Ok(Value::Bool(true))
-    } else if among("false f no n off 0 falsch faux falso") {
+    } else if among("false f no n off 0 falsch faux falso onwaar") {
         Ok(Value::Bool(false))
     } else {
         Err(unreadable(text, "true or false, yes or no, 1 or 0"))

@@ -34,6 +34,7 @@ pub(super) fn parse(text: &str, wanted: ValueKind, rules: NumberRules) -> Result
     }
     let plain = match not_finite(text) {
         Some(word) => word.into(),
+        None if is_accounting_zero(text) => "0".into(),
         None => choose(text, is_integer, rules)?,
     };
     let in_range = |float: f64| {
@@ -52,6 +53,11 @@ pub(super) fn parse(text: &str, wanted: ValueKind, rules: NumberRules) -> Result
         _ => plain.parse().ok().map(Value::Decimal),
     };
     value.ok_or_else(|| unreadable(text, "a number within the range of its type"))
+}
+
+/// A spreadsheet's accounting format shows zero as a dash beside the currency.
+fn is_accounting_zero(text: &str) -> bool {
+    text != "-" && bare(text) == "-"
 }
 
 fn not_finite(text: &str) -> Option<&'static str> {
@@ -130,10 +136,6 @@ fn plain(text: &str, mark: DecimalMark) -> Option<CompactString> {
 
 /// Takes off the sign, in any of an accountant's spellings, and a currency symbol.
 fn split_sign(text: &str) -> (bool, &str) {
-    fn bare(text: &str) -> &str {
-        let text = text.strip_prefix(CURRENCIES).or(text.strip_suffix(CURRENCIES)).unwrap_or(text);
-        text.trim()
-    }
     let is_digit = |c: char| c.is_ascii_digit();
     if text.starts_with(is_digit) && text.ends_with(is_digit) {
         return (false, text);
@@ -143,6 +145,12 @@ fn split_sign(text: &str) -> (bool, &str) {
         .or_else(|| text.strip_suffix('-'))
         .or_else(|| text.strip_prefix('(')?.strip_suffix(')'));
     (negative.is_some(), bare(negative.or(text.strip_prefix('+')).unwrap_or(text)))
+}
+
+/// Takes off a currency symbol.
+fn bare(text: &str) -> &str {
+    let before = text.strip_prefix(CURRENCIES).or(text.strip_prefix("R$"));
+    before.or(text.strip_suffix(CURRENCIES)).unwrap_or(text).trim()
 }
 
 fn all_digits(text: &str) -> bool {

@@ -65,6 +65,7 @@ impl CsvSource {
         let columns = names.iter().zip(&spellings).map(|(name, spelling)| {
             fingerprint.add(name);
             let mut column = Column::new(name, ValueKind::Any);
+            column.is_heading = !matches!(options.header, Header::Verbatim);
             column.codec = Some(Arc::clone(spelling) as Arc<dyn Codec>);
             column
         });

@@ -26,6 +26,28 @@ fn every_sample_gives_the_same_rows() {
 }
 
 #[test]
+fn a_heading_is_found_by_its_words_unless_that_is_ambiguous() {
+    #[derive(serde::Deserialize)]
+    struct Visit {
+        seen_at: i64,
+        email: i64,
+        user_id: i64,
+    }
+    let read = |csv: Csv, file: &'static str| {
+        let mapper = |row: &rowstream::Row<'_>| {
+            let Visit { seen_at, email, user_id } = row.deserialize()?;
+            Ok([row.get("seen_at")?, seen_at, email, user_id])
+        };
+        csv.read(file.as_bytes(), mapper)?.next().unwrap()
+    };
+    let file = "Seen At,E-Mail,User Id,USER_ID\n1,2,3,4";
+    assert_eq!(read(Csv::new(), file).unwrap(), [1, 1, 2, 4]);
+    assert_names(&read(Csv::exact(), file).unwrap_err(), &["no column \"seen_at\""]);
+    let twice = read(Csv::new(), "Seen At,SeenAt,email,user_id\n1,2,3,4");
+    assert_names(&twice.unwrap_err(), &["\"seen_at\" is ambiguous"]);
+}
+
+#[test]
 fn the_layout_is_worked_out() {
     for (file, expected) in [
         ("a;b\n1,5;2,5\n3,5;4,5", &["a|b", "1,5|2,5", "3,5|4,5"][..]),

@@ -44,6 +44,7 @@ fn numbers_are_read_in_their_usual_spellings() {
         "1.234.567,5-",
         "-$1,234,567.5",
         "$-1234567.5",
+        "-R$ 1.234.567,5",
         "-1 234 567,5 €",
         "-1,2345675E+06",
         "－１，２３４，５６７．５",
@@ -55,6 +56,7 @@ fn numbers_are_read_in_their_usual_spellings() {
         &["+1000000", "1,000,000", "1.000.000", "1000000.00"],
         "1000000",
     );
+    assert_reads::<i32>(Csv::new(), &[" $-   ", "- €"], "0");
     assert_reads::<f32>(Csv::new(), &["0,125", ".125", "0.125"], "0.125");
     assert_reads::<u64>(Csv::new(), &["18446744073709551615"], "18446744073709551615");
     assert_reads::<f64>(Csv::new(), &["-Infinity", "-inf"], "-inf");
@@ -144,8 +146,8 @@ fn dates_and_times_are_read_in_their_usual_spellings() {
 
 #[test]
 fn booleans_are_words_or_digits_and_text_is_left_alone() {
-    assert_reads::<bool>(Csv::new(), &["TRUE", "t", "Yes", "1", "WAHR"], "true");
-    assert_reads::<bool>(Csv::new(), &["false", "F", "no", "0"], "false");
+    assert_reads::<bool>(Csv::new(), &["TRUE", "t", "Yes", "1", "WAHR", "VERO"], "true");
+    assert_reads::<bool>(Csv::new(), &["false", "F", "no", "0", "ONWAAR"], "false");
     assert_refuses::<bool>(Csv::new(), &["2", "maybe"], "true or false");
     assert_reads::<String>(Csv::new(), &[" 007,10 "], " 007,10 ");
 }

@@ -1,7 +1,7 @@
 //! A row as a struct, a tuple or a map, through serde.
 
 mod column;
-mod target;
+pub(crate) mod target;
 
 use std::fmt::{self, Display};
 
@@ -273,7 +273,9 @@ impl<'a> Walk<'_, 'a> {
             true => name.eq_ignore_ascii_case(field),
             false => lower(name).eq(lower(field)),
         };
-        for field in fields.iter().filter(alike) {
+        let column = &self.row.0.columns[self.next];
+        let headed = fields.iter().filter(|field| column.is_headed(field));
+        for field in fields.iter().filter(alike).chain(headed) {
             if self.row.0.columns.index_of(field)? == self.next {
                 return Ok(field);
             }
