@@ -2,7 +2,14 @@
 
 pub(crate) mod buffer;
 #[cfg(feature = "serde")]
-mod deserialize;
+pub(crate) mod deserialize;
+#[cfg(any(
+    feature = "csv",
+    feature = "json",
+    feature = "xml",
+    all(feature = "batch", feature = "serde")
+))]
+pub(crate) mod fields;
 mod record;
 #[cfg(feature = "serde")]
 mod serialize;

@@ -21,6 +21,13 @@ pub(crate) struct Target {
 pub(crate) const TAKES_COPY: &str = "copy";
 /// What it gives for a table whose changes cannot be rolled back.
 pub(crate) const NO_ROLLBACK: &str = "no rollback";
+/// What it gives where MySQL would cut a value to fit, or take a key of 0 as a wish for a new one.
+pub(crate) const CHANGES_VALUES: &str = "changes values";
+
+/// These go around the inserts into such a table.
+pub(crate) const BE_STRICT: &str = "SET @rowstream_mode = @@sql_mode, sql_mode = \
+    CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO')";
+pub(crate) const END_STRICT: &str = "SET sql_mode = @rowstream_mode";
 
 impl Target {
     fn name(&self, engine: Engine) -> String {
@@ -48,14 +55,27 @@ impl Target {
             )),
             Engine::Mysql => Some((
                 format!(
-                    "SELECT '{NO_ROLLBACK}' FROM information_schema.tables t \
-                     JOIN information_schema.engines e ON e.engine = t.engine \
+                    "SELECT CASE WHEN e.transactions = 'NO' THEN '{NO_ROLLBACK}' \
+                     ELSE '{CHANGES_VALUES}' END FROM information_schema.tables t \
+                     LEFT JOIN information_schema.engines e ON e.engine = t.engine \
                      WHERE t.table_schema = COALESCE(?, DATABASE()) AND t.table_name = ? \
-                     AND e.transactions = 'NO'"
+                     AND (e.transactions = 'NO' OR t.engine IS NULL \
+                     OR INSTR(@@sql_mode, 'STRICT_') = 0 \
+                     OR EXISTS (SELECT 1 FROM information_schema.columns \
+                     WHERE table_schema = COALESCE(?, DATABASE()) AND table_name = ? \
+                     AND INSTR(extra, 'auto_increment') > 0))"
                 ),
-                (&self.schema, &self.table).into_params(),
+                (&self.schema, &self.table, &self.schema, &self.table).into_params(),
             )),
         }
+    }
+
+    /// A query for the names of the columns that hold arrays, where there can be any.
+    #[cfg_attr(not(feature = "serde"), allow(dead_code))]
+    pub(crate) fn array_columns(&self, engine: Engine) -> Option<(&'static str, Params)> {
+        let sql = "SELECT attname::text FROM pg_attribute JOIN pg_type t ON t.oid = atttypid \
+                   WHERE attrelid = to_regclass(?::text) AND typcategory = 'A'";
+        (engine == Engine::Postgres).then(|| (sql, (self.name(engine),).into_params()))
     }
 
     pub(crate) fn copy(&self, engine: Engine) -> String {
@@ -76,7 +96,9 @@ impl Target {
 
     /// An `INSERT` of this many rows, still without its values.
     pub(crate) fn insert(&self, engine: Engine, rows: usize) -> Statement<'static> {
-        let mut text = format!("INSERT INTO {} VALUES ", self.name_and_columns(engine));
+        // Like COPY, it stores the values that it is given for an identity column.
+        let identity = if engine == Engine::Postgres { " OVERRIDING SYSTEM VALUE" } else { "" };
+        let mut text = format!("INSERT INTO {}{identity} VALUES ", self.name_and_columns(engine));
         let width = self.columns.len();
         for index in 0..rows * width {
             text.push_str(match (index, index % width) {

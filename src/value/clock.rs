@@ -79,7 +79,7 @@ pub(crate) fn span<T>(value: &Value<'_>) -> Result<i128> {
 }
 
 /// A length of time as a parameter: an interval, unless only a time can hold its nanoseconds.
-pub(super) fn span_value(nanos: i128) -> Result<Value<'static>> {
+pub(crate) fn span_value(nanos: i128) -> Result<Value<'static>> {
     let value = match nanos % 1000 {
         0 => (nanos / 1000).try_into().map(|micros| Value::Interval(Interval::new(0, 0, micros))),
         _ => nanos.try_into().map(|nanos| Value::Time(Time::from_nanos(nanos))),

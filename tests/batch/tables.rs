@@ -1,5 +1,7 @@
 //! The table sink.
 
+use std::time::Duration;
+
 use rowstream::batch::{Sink, Table};
 use rowstream::{Date, Decimal, ErrorKind, Query, Timestamp};
 
@@ -10,9 +12,10 @@ on_each_db!(
     values_and_names_arrive_as_they_are,
     an_upsert_keeps_the_last_item_of_each_key,
     records_go_by_name_and_wide_rows_fit,
+    structs_are_stored_as_they_are_deserialized,
 );
 on_postgres!(views_and_other_schemas_are_written);
-on_mysql!(a_table_that_cannot_roll_back_is_refused);
+on_mysql!(a_table_that_cannot_roll_back_is_refused, a_lax_sql_mode_changes_no_value_and_stays);
 
 fn values_and_names_arrive_as_they_are(db: &TestDb) {
     let texts = ["", "\\N", "\\.", "a\tb\nc\r\\", "NULL", "'\"?$1", " é😀 "];
@@ -97,6 +100,72 @@ fn records_go_by_name_and_wide_rows_fit(db: &TestDb) {
         db.ints("SELECT c699 FROM wide WHERE c1 = c0 + 1 ORDER BY c0"),
         Vec::from_iter(700..=800)
     );
+}
+
+fn structs_are_stored_as_they_are_deserialized(db: &TestDb) {
+    #[derive(Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+    struct Photo(Vec<u8>);
+
+    #[derive(Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+    struct Visit {
+        #[serde(default)]
+        unstored: u8,
+        #[serde(rename = "ID")]
+        id: i64,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        note: Option<String>,
+        photo: Option<Photo>,
+        tags: Vec<Option<String>>,
+        doc: serde_json::Value,
+        a: chrono::DateTime<chrono::FixedOffset>,
+        b: time::OffsetDateTime,
+        c: std::time::SystemTime,
+        took: Duration,
+        late: time::Duration,
+    }
+
+    let (bytes, list, at, span) = db.pick(
+        ("BLOB", "TEXT", "TEXT", "TEXT"),
+        ("BYTEA", "TEXT[]", "TIMESTAMPTZ", "INTERVAL"),
+        ("BLOB", "JSON", "TIMESTAMP NULL", "TIME(1)"),
+    );
+    db.run(format!(
+        "CREATE TABLE visits (id INTEGER, note TEXT, photo {bytes}, tags {list}, doc JSON,
+         a {at}, b {at}, c {at}, took {span}, late {span})"
+    ));
+    let visit = Visit {
+        unstored: 0,
+        id: 7,
+        note: None,
+        photo: Some(Photo(vec![0, 255])),
+        tags: vec![Some("a,\"b".into()), None, Some("null".into())],
+        doc: "text".into(),
+        a: "2024-02-29T10:00:00+02:00".parse().unwrap(),
+        b: time::macros::datetime!(2024-02-29 10:00 -03:30),
+        c: std::time::UNIX_EPOCH + Duration::from_secs(1_700_000_000),
+        took: Duration::from_millis(1500),
+        late: time::Duration::milliseconds(-500),
+    };
+    let pool = db.database();
+    let mut tx = pool.transaction().unwrap();
+    let names = "id note photo tags doc a b c took late".split(' ');
+    Table::new("visits", names).serialized().write(&mut tx, &[&visit]).unwrap();
+    let misspelt = Table::new("visits", ["notes"]).serialized().write(&mut tx, &[&visit]);
+    assert_fails(misspelt, ErrorKind::Column, "\"notes\"");
+    tx.commit().unwrap();
+    assert_eq!(db.int("SELECT length(photo) FROM visits"), 2);
+    let stored = Query::new("SELECT * FROM visits").iter(&pool, |row| row.deserialize::<Visit>());
+    assert_eq!(Vec::from_iter(stored.unwrap().map(Result::unwrap)), [visit]);
+}
+
+fn a_lax_sql_mode_changes_no_value_and_stays(db: &TestDb) {
+    db.run("CREATE TABLE short (name VARCHAR(2))");
+    let mut tx = db.database().transaction().unwrap();
+    rowstream::execute(&mut tx, "SET sql_mode = ''", ()).unwrap();
+    let written = Table::new("short", ["name"]).write(&mut tx, &[&("long",)]);
+    assert!(written.unwrap_err().to_string().contains("too long"));
+    let mode = Query::new("SELECT @@sql_mode").iter(&mut tx, |row| row.get::<String>(0));
+    assert_eq!(mode.unwrap().next().unwrap().unwrap(), "");
 }
 
 fn views_and_other_schemas_are_written(db: &TestDb) {

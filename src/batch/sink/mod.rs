@@ -3,6 +3,8 @@
 mod fanout;
 #[cfg(any(feature = "csv", feature = "json", feature = "xml"))]
 mod file;
+#[cfg(feature = "serde")]
+mod serialized;
 mod table;
 
 pub use fanout::Fanout;

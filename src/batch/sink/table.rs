@@ -8,16 +8,19 @@ use crate::column::Columns;
 use crate::database::Transaction;
 use crate::driver::session::IntoSession;
 use crate::error::{Error, Result};
-use crate::query::query_iter;
+use crate::query::{execute, query_iter};
 use crate::row::Record;
-use crate::sql::insert::{NO_ROLLBACK, TAKES_COPY, Target, write_copy_line};
+use crate::sql::insert::{
+    BE_STRICT, CHANGES_VALUES, END_STRICT, NO_ROLLBACK, TAKES_COPY, Target, write_copy_line,
+};
 use crate::sql::{Engine, Statement};
 use crate::value::{ToValue, Value};
 
 /// A statement is sent once it holds this much, which is well below MySQL's packet limit.
 const STATEMENT_BYTES: usize = 1 << 20;
 
-/// An item that a [`Table`] can store: a tuple or a `Vec` by position, a [`Record`] by name.
+/// An item that a [`Table`] can store: a tuple or a `Vec` by position, a [`Record`] by name. For a
+/// struct that implements `Serialize`, `Table::serialized` does without this trait.
 ///
 /// ```
 /// use rowstream::{Columns, Result, ToValue, Value, batch::ToRow};
@@ -33,7 +36,8 @@ const STATEMENT_BYTES: usize = 1 << 20;
 /// ```
 #[diagnostic::on_unimplemented(
     message = "a `Table` cannot store `{Self}`",
-    note = "turn it into a tuple with `process`, or implement `rowstream::batch::ToRow` for it"
+    note = "if it implements `Serialize`, call `.serialized()` on the `Table`",
+    note = "or turn it into a tuple with `process`, or implement `rowstream::batch::ToRow` for it"
 )]
 pub trait ToRow {
     /// Appends one value for each of `columns` to `row`.
@@ -114,7 +118,7 @@ tuples!(; A.0 B.1 C.2 D.3 E.4 F.5 G.6 H.7 I.8 J.9 K.10 L.11);
 #[derive(Clone)]
 #[must_use]
 pub struct Table {
-    target: Target,
+    pub(super) target: Target,
     /// Found out at the first write.
     way: Option<(Engine, Way)>,
     /// The last statements, by their number of rows: as a rule a full one, and a chunk's rest.
@@ -125,6 +129,8 @@ pub struct Table {
 enum Way {
     Copy,
     Insert,
+    /// With MySQL kept from changing values.
+    StrictInsert,
 }
 
 impl Table {
@@ -179,6 +185,7 @@ impl Table {
                     self.target.table
                 )));
             }
+            CHANGES_VALUES => Way::StrictInsert,
             _ => Way::Insert,
         };
         (self.way, self.inserts) = (Some((engine, way)), Vec::new());
@@ -250,6 +257,11 @@ impl<T: ToRow> Sink<T> for Table {
         match self.way(transaction)? {
             Way::Copy => self.copy(transaction, items),
             Way::Insert => self.insert(transaction, items),
+            Way::StrictInsert => {
+                execute(&mut *transaction, BE_STRICT, ())?;
+                let inserted = self.insert(transaction, items);
+                inserted.and(execute(transaction, END_STRICT, ()).map(drop))
+            }
         }
     }
 

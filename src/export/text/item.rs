@@ -5,9 +5,9 @@ use std::mem;
 use compact_str::CompactString;
 use serde::Serialize;
 
-use super::serializer::{Field, fields_of};
 use crate::column::Columns;
 use crate::error::{Error, Result};
+use crate::row::fields::{Field, fields_of};
 use crate::source::{RowSource, Source};
 use crate::value::Value;
 
@@ -49,7 +49,7 @@ impl Item {
         }
         self.values.clear();
         self.values.resize(names.len(), Value::Null);
-        for (index, Field { name, value }) in self.fields.iter_mut().enumerate() {
+        for (index, Field { name, value, .. }) in self.fields.iter_mut().enumerate() {
             let column = name.as_ref().map_or(Ok(index), |name| column_of(name, index, names))?;
             self.values[column] = mem::replace(value, Value::Null);
         }

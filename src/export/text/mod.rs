@@ -10,7 +10,6 @@ mod json;
 pub(crate) mod mark;
 mod query;
 mod scalar;
-mod serializer;
 #[cfg(any(feature = "json", feature = "xml"))]
 mod structured;
 mod writer;

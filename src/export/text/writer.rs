@@ -8,6 +8,7 @@ use super::item::{Item, Loose};
 use super::{Format, Syntax, unfold};
 use crate::column::Columns;
 use crate::error::{Error, ErrorKind, Result};
+use crate::row::fields::refused;
 use crate::row::{Record, Row};
 
 /// How much is gathered for one write.
@@ -116,7 +117,7 @@ impl<W: io::Write> Writer<W> {
         if let Some(after) = self.syntax.after_json() {
             return self.append(|Self { buffer, .. }| {
                 let start = buffer.len();
-                serde_json::to_writer(&mut *buffer, item).map_err(super::serializer::refused)?;
+                serde_json::to_writer(&mut *buffer, item).map_err(refused)?;
                 unfold(&mut buffer[start..]);
                 buffer.extend_from_slice(after);
                 Ok(())

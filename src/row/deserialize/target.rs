@@ -16,7 +16,7 @@ use crate::value::text::{hyphenated, iso};
 use crate::value::{Date, Decimal, Interval, Time, Timestamp, Value, ValueKind, clock, string};
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Target {
+pub(crate) enum Target {
     Date,
     TimeOfDay,
     Timestamp,
@@ -54,7 +54,7 @@ impl Target {
     }
 
     #[inline(always)]
-    fn named(name: &str) -> Self {
+    pub(crate) fn named(name: &str) -> Self {
         if name.starts_with("chrono::") || name.starts_with("jiff::") || name.starts_with("time::")
         {
             return Self::of_date_library(name);
@@ -91,7 +91,7 @@ impl Target {
 
     /// Whether [`visit`](Self::visit) knows the type.
     #[inline(always)]
-    pub(super) fn is_scalar(self) -> bool {
+    pub(crate) fn is_scalar(self) -> bool {
         !matches!(self, Self::Json | Self::Bytes | Self::Other)
     }
 

@@ -1,5 +1,6 @@
 //! Takes a `Serialize` item apart into fields.
 
+use std::any::type_name;
 use std::fmt;
 
 use compact_str::{CompactString, ToCompactString};
@@ -8,20 +9,25 @@ use serde::ser::{self, Impossible, Serialize};
 use crate::error::{Error, Result};
 use crate::value::{Decimal, Value};
 
-pub(super) struct Field {
+#[derive(Clone)]
+pub(crate) struct Field {
     /// `None` in a tuple or a sequence, and for an item that is a single value.
-    pub(super) name: Option<CompactString>,
-    pub(super) value: Value<'static>,
+    pub(crate) name: Option<CompactString>,
+    pub(crate) value: Value<'static>,
+    /// The Rust type of the value, inside any options and newtypes.
+    #[cfg_attr(not(feature = "batch"), allow(dead_code))]
+    pub(crate) type_name: &'static str,
 }
 
 /// Appends the fields of a struct, map, tuple or sequence. Any other item is one field.
-pub(super) fn fields_of<T: Serialize + ?Sized>(item: &T, fields: &mut Vec<Field>) -> Result<()> {
-    let whole = or_json(item, item.serialize(Splitter(Some(fields))))?;
-    fields.extend(whole.map(|value| Field { name: None, value }));
+pub(crate) fn fields_of<T: Serialize + ?Sized>(item: &T, fields: &mut Vec<Field>) -> Result<()> {
+    let mut type_name = type_name::<T>();
+    let whole = or_json(item, item.serialize(Splitter(Some(fields), &mut type_name)))?;
+    fields.extend(whole.map(|value| Field { name: None, value, type_name }));
     Ok(())
 }
 
-pub(super) fn refused(cause: impl fmt::Display) -> Error {
+pub(crate) fn refused(cause: impl fmt::Display) -> Error {
     Error::conversion(format!("the item cannot be serialized: {cause}"))
 }
 
@@ -53,13 +59,15 @@ fn or_json<T: Serialize + ?Sized>(item: &T, outcome: Outcome) -> Result<Option<V
     }
 }
 
-fn value_of<T: Serialize + ?Sized>(field: &T) -> Result<Value<'static>, Stop> {
-    let value = or_json(field, field.serialize(Splitter(None))).map_err(Stop::Failed)?;
-    Ok(value.unwrap_or(Value::Null))
+fn field_of<T: Serialize + ?Sized>(field: &T) -> Result<Field, Stop> {
+    let mut type_name = type_name::<T>();
+    let value = or_json(field, field.serialize(Splitter(None, &mut type_name)));
+    Ok(Field { name: None, value: value.map_err(Stop::Failed)?.unwrap_or(Value::Null), type_name })
 }
 
-/// Holds the list to fill for an item, and nothing for one of its fields.
-struct Splitter<'a>(Option<&'a mut Vec<Field>>);
+/// Holds the list to fill for an item, or nothing for one of its fields, and the name of the
+/// innermost type so far.
+struct Splitter<'a>(Option<&'a mut Vec<Field>>, &'a mut Name);
 
 struct Fields<'a> {
     list: &'a mut Vec<Field>,
@@ -118,11 +126,12 @@ impl<'a> ser::Serializer for Splitter<'a> {
     }
 
     fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Outcome {
+        *self.1 = type_name::<T>();
         value.serialize(self)
     }
 
     fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: Name, value: &T) -> Outcome {
-        value.serialize(self)
+        self.serialize_some(value)
     }
 
     fn serialize_newtype_variant<T>(self, _: Name, _: u32, _: Name, _: &T) -> Outcome
@@ -163,7 +172,7 @@ impl<'a> ser::Serializer for Splitter<'a> {
 
 impl Fields<'_> {
     fn push<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Stop> {
-        self.list.push(Field { name: self.key.take(), value: value_of(value)? });
+        self.list.push(Field { name: self.key.take(), ..field_of(value)? });
         Ok(())
     }
 }
@@ -201,7 +210,7 @@ compound! {
     }
     SerializeMap {
         fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<(), Stop> {
-            self.key = Some(value_of(key)?.to_compact_string());
+            self.key = Some(field_of(key)?.value.to_compact_string());
             Ok(())
         }
 
@@ -218,7 +227,7 @@ compound! {
             self.push(value)
         }
 
-        // The first item makes the header, which must have this column too.
+        // Its column exists all the same, and the first item makes a file's header.
         fn skip_field(&mut self, name: Name) -> Result<(), Stop> {
             self.serialize_field(name, &())
         }
