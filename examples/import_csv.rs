@@ -9,11 +9,12 @@ use std::process::ExitCode;
 
 use anyhow::{anyhow, bail};
 use clap::Parser;
-use rowstream::batch::{Job, State, Status, Table};
+use progress::target::Target;
+use rowstream::batch::{State, Status};
 use rowstream::import::{Csv, DateOrder, DecimalMark, Encoding};
 use rowstream::{
-    Column, Database, Date, Decimal, FromValue, Result, Row, Time, ToValue, Value, ValueKind,
-    query_iter,
+    Column, Columns, Database, Date, Decimal, FromValue, Result, Row, Time, ToValue, Value,
+    ValueKind,
 };
 
 /// Loads a CSV file into a table that exists. Columns are matched by the names in the header.
@@ -92,19 +93,15 @@ fn import(arguments: Arguments) -> anyhow::Result<()> {
     let Arguments { url, table, file, ignore_unknown, options, layout } = arguments;
     let content = format!("content {:08x}", checksum(&file)?);
     let (db, csv) = (Database::open(&url)?, layout.csv());
-    let no_rows = format!("SELECT * FROM {} WHERE 1 = 0", db.engine().quote(&table));
-    let columns = query_iter(&db, no_rows, (), |_| Ok(()))?.columns().clone();
+    let target = Target::find(&db, options.schema.as_deref(), &table)?;
 
-    let mut fields: Vec<(usize, &Column)> = Vec::new();
+    let mut fields = Vec::new();
     for (index, heading) in csv.open(&file, |_| Ok(()))?.columns().iter().enumerate() {
-        let name = heading.name();
-        // A heading "First Name" also finds the column first_name.
-        let found = columns.index_of(name);
-        match found.or_else(|error| columns.index_of(&name.replace(' ', "_")).map_err(|_| error)) {
-            Ok(at) if fields.iter().any(|(_, known)| known.name() == columns[at].name()) => {
-                bail!("the file has the column {name:?} twice; rename or remove one")
+        match column_for(heading, &target.columns) {
+            Ok(at) if fields.iter().any(|&(_, known)| known == at) => {
+                bail!("the file has the column {:?} twice; rename or remove one", heading.name())
             }
-            Ok(at) => fields.push((index, &columns[at])),
+            Ok(at) => fields.extend(target.takes(at).then_some((index, at))),
             Err(_) if ignore_unknown => {}
             Err(error) => {
                 let remedy = "rename it in the file, or use --ignore-unknown or --header-line";
@@ -116,13 +113,14 @@ fn import(arguments: Arguments) -> anyhow::Result<()> {
         bail!("none of the file's columns is in the table {table:?}");
     }
 
-    let sink = Table::new(&table, fields.iter().map(|(_, column)| column.name()));
-    let readers: Vec<_> = fields.iter().map(|&(index, column)| (index, reader(column))).collect();
+    let sink = target.sink(fields.iter().map(|&(_, at)| at));
+    let readers: Vec<_> =
+        fields.iter().map(|&(index, at)| (index, reader(&target.columns[at]))).collect();
     let values = |row: &Row<'_>| -> Result<Vec<_>> {
         readers.iter().map(|(index, read)| read(row, *index)).collect()
     };
     let path = file.canonicalize()?;
-    let job = Job::new("import_csv").param("table", &table).param("file", path.display());
+    let job = target.job("import_csv").param("file", path.display());
     // The name of the job's last step tells a finished file from a new one in the same place.
     if let Some(Status { state: State::Finished, steps, .. }) = job.status(&db)?
         && !options.reset
@@ -135,6 +133,16 @@ fn import(arguments: Arguments) -> anyhow::Result<()> {
     progress::run(job, &db, &options, count, |run, step| {
         let counts = step.read(|from| csv.clone().resume(from).open(&file, values)).write(sink)?;
         run.step(content).call(|| Ok(())).map(|()| counts)
+    })
+}
+
+/// The column with the heading's name, or else the only one that finds it, as `seen_at` does
+/// `Seen At`.
+fn column_for(heading: &Column, columns: &Columns) -> Result<usize> {
+    columns.index_of(heading.name()).or_else(|error| {
+        let alone = Columns::from_iter([heading.clone()]);
+        let mut alike = (0..columns.len()).filter(|&at| alone.index_of(columns[at].name()).is_ok());
+        alike.next().filter(|_| alike.next().is_none()).ok_or(error)
     })
 }
 

@@ -1,5 +1,7 @@
 //! What the batch examples share: running a job under a progress bar.
 
+pub mod target;
+
 use std::process::ExitCode;
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -8,6 +10,9 @@ use rowstream::{Database, Result};
 
 #[derive(clap::Args)]
 pub struct Options {
+    /// The schema, or on MySQL the database, of the table to fill
+    #[arg(long)]
+    pub schema: Option<String>,
     /// How many bad rows to report and leave out before failing
     #[arg(long, default_value_t = 0, value_name = "ROWS")]
     skip_limit: u64,

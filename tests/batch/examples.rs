@@ -5,6 +5,7 @@ use std::fs;
 use crate::support::{Engine, TestDb, assert_program_fails, example, output_of};
 
 on_each_db!(import_csv_reads_a_spreadsheet_and_goes_on_once_it_is_corrected);
+on_servers!(copy_table_keeps_keys_and_instants_and_stores_no_password);
 
 #[test]
 #[ignore = "needs a server: use tests/run"]
@@ -36,6 +37,29 @@ fn copy_table_copies_between_any_two_databases() {
         }
     }
     assert!(output_of(example("copy_table").arg("--help")).starts_with(b"Copies a table"));
+}
+
+fn copy_table_keeps_keys_and_instants_and_stores_no_password(server: &TestDb) {
+    let file = TestDb::new(Engine::Sqlite);
+    let create = |db: &TestDb| {
+        let id = db.pick("", "GENERATED ALWAYS AS IDENTITY", "AUTO_INCREMENT");
+        db.run(format!(
+            "CREATE TABLE t (id INTEGER {id} PRIMARY KEY, n INTEGER,
+             twice INTEGER GENERATED ALWAYS AS (n * 2) STORED, at {})",
+            db.pick("DATETIME", "TIMESTAMP", "DATETIME")
+        ));
+    };
+    [&file, server].into_iter().for_each(create);
+    file.run("INSERT INTO t (id, n, at) VALUES (0, 4, '2024-02-29 10:00:00+02:00')");
+    let url = server.url().replace("%3F", "?");
+    for (from, to, target) in [(file.url(), &*url, server), (&url, file.url(), &file)] {
+        output_of(example("copy_table").args([from, to, "t", "id", "--upsert"]));
+        let expected = ["0", "4", "8", "2024-02-29 08:00:00"].map(|text| Some(text.to_owned()));
+        assert_eq!(target.texts("SELECT * FROM t"), [expected]);
+    }
+    let stored = file.texts("SELECT DISTINCT parameters FROM rowstream_jobs");
+    let address = url.rsplit('@').next().unwrap().split('?').next().unwrap();
+    assert_eq!(stored, [[Some(format!("from={address}&table=t"))]]);
 }
 
 fn import_csv_reads_a_spreadsheet_and_goes_on_once_it_is_corrected(db: &TestDb) {
