@@ -116,6 +116,7 @@ fn structs_are_stored_as_they_are_deserialized(db: &TestDb) {
         note: Option<String>,
         photo: Option<Photo>,
         tags: Vec<Option<String>>,
+        scans: Vec<Vec<u8>>,
         doc: serde_json::Value,
         a: chrono::DateTime<chrono::FixedOffset>,
         b: time::OffsetDateTime,
@@ -131,7 +132,8 @@ fn structs_are_stored_as_they_are_deserialized(db: &TestDb) {
     );
     db.run(format!(
         "CREATE TABLE visits (id INTEGER, note TEXT, photo {bytes}, tags {list}, doc JSON,
-         a {at}, b {at}, c {at}, took {span}, late {span})"
+         a {at}, b {at}, c {at}, took {span}, late {span}, scans {})",
+        list.replace("TEXT[]", "BYTEA[]")
     ));
     let visit = Visit {
         unstored: 0,
@@ -139,6 +141,7 @@ fn structs_are_stored_as_they_are_deserialized(db: &TestDb) {
         note: None,
         photo: Some(Photo(vec![0, 255])),
         tags: vec![Some("a,\"b".into()), None, Some("null".into())],
+        scans: vec![vec![1, 2], vec![]],
         doc: "text".into(),
         a: "2024-02-29T10:00:00+02:00".parse().unwrap(),
         b: time::macros::datetime!(2024-02-29 10:00 -03:30),
@@ -148,7 +151,7 @@ fn structs_are_stored_as_they_are_deserialized(db: &TestDb) {
     };
     let pool = db.database();
     let mut tx = pool.transaction().unwrap();
-    let names = "id note photo tags doc a b c took late".split(' ');
+    let names = "id note photo tags doc a b c took late scans".split(' ');
     Table::new("visits", names).serialized().write(&mut tx, &[&visit]).unwrap();
     let misspelt = Table::new("visits", ["notes"]).serialized().write(&mut tx, &[&visit]);
     assert_fails(misspelt, ErrorKind::Column, "\"notes\"");

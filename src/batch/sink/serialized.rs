@@ -67,9 +67,10 @@ impl<T: Serialize> ToRow for Item<'_, T> {
             fields = picked.map_err(|error| error.context("among the item's fields"))?;
         }
         for (column, field) in columns.iter().zip(fields) {
+            let of_bytes = field.type_name.contains("<alloc::vec::Vec<u8>");
             let value = match typed(field).map_err(|error| error.in_column(column.name()))? {
                 Value::Json(json) if self.arrays.iter().any(|name| name == column.name()) => {
-                    array(&json)
+                    array(&json, of_bytes)
                 }
                 other => other,
             };
@@ -105,6 +106,7 @@ fn typed(Field { value, type_name, .. }: Field) -> Result<Value<'static>> {
                 None => Value::Text(text),
             }
         }
+        (Target::TimeOfDay, text @ Value::Text(_)) => Value::Time(clock::time::<Time>(&text)?),
         (Target::Span, Value::Text(text)) if !name.starts_with("jiff::") => {
             // `time` gives seconds with nine decimals.
             clock::span_value(text.replace('.', "").parse().map_err(refused)?)?
@@ -153,9 +155,13 @@ fn from_numbers(target: Target, json: &str) -> Option<Value<'static>> {
 }
 
 /// A JSON list as an array. Numbers stay text, with all their digits.
-fn array(json: &str) -> Value<'static> {
+fn array(json: &str, of_bytes: bool) -> Value<'static> {
+    let element = |json: &str| match of_bytes.then(|| serde_json::from_str::<Vec<u8>>(json)) {
+        Some(Ok(bytes)) => Value::Bytes(bytes.into()),
+        _ => array(json, of_bytes),
+    };
     match serde_json::from_str::<Vec<&RawValue>>(json) {
-        Ok(items) => Value::Array(items.iter().map(|item| array(item.get())).collect()),
+        Ok(items) => Value::Array(items.iter().map(|item| element(item.get())).collect()),
         Err(_) if json == "null" => Value::Null,
         Err(_) => {
             Value::Text(serde_json::from_str(json).unwrap_or_else(|_| json.to_owned()).into())
