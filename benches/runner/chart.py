@@ -24,7 +24,7 @@ def draw(group, samples):
     *_, second, longest = sorted(times.values())
     full = min(longest, second * 1.25)
 
-    title = f"{group.title}, each mapped to a struct. Shorter is faster."
+    title = f"{group.title}. Shorter is faster."
     parts, y = [text(16, 28, title, 'font-size="15" font-weight="bold"')], 36
     for engine in ENGINES:
         y += LINE + 6

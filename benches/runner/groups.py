@@ -112,7 +112,7 @@ def other_table(table, name, title):
 
 
 def lookups(sizes):
-    few, many = sizes(3_000), sizes(50_000)
+    few, many = sizes(3_000), sizes(30_000)
     title = f"One-row queries: {many:,} on SQLite, {few:,} on a server"
     group = Group("lookups", title, "employees")
     for engine, count, call, tuned in (

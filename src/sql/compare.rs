@@ -27,7 +27,11 @@ impl<'a> Statement<'a> {
         operator: &str,
         value: Value<'a>,
     ) -> &mut Self {
-        self.push(&format!("{name} {operator} "));
+        self.push(&format!("{name} {operator} ")).push_value_of(name, value)
+    }
+
+    /// One of a column's values, in the column's own type.
+    pub(super) fn push_value_of(&mut self, name: &str, value: Value<'a>) -> &mut Self {
         match (self.dialect.engine, &value) {
             // Untyped text takes the type of the column beside it, and the planner folds the call.
             (Engine::Postgres, value) if !matches!(value, Value::Bytes(_)) => {

@@ -207,25 +207,64 @@ impl Writer<'_> {
             self.sql.push(", 0 AS rowstream_tie");
         }
         self.sql.push(" FROM ").push(&self.of.table());
-        for (index, &Range { shared, test }) in ranges.iter().enumerate() {
+        for (index, &range) in ranges.iter().enumerate() {
             self.sql.push(if index == 0 { " WHERE " } else { " OR " });
-            self.shares(shared);
-            let is_ascending = self.of.keys[shared].direction == Direction::Ascending;
-            match test {
-                Test::From => self.bound(shared, if is_ascending { ">=" } else { "<=" }),
-                Test::After => self.bound(shared, if is_ascending { ">" } else { "<" }),
-                Test::Null => self.is_null(shared),
-                Test::NotNull => self.is_not_null(shared),
-            }
+            self.range(range);
         }
         self.sql.push(&self.of.order());
     }
 
-    fn shares(&mut self, keys: usize) {
+    fn range(&mut self, Range { shared, test }: Range) {
+        let is_ascending = self.of.keys[shared].direction == Direction::Ascending;
+        let operator = match test {
+            Test::From => {
+                if is_ascending {
+                    ">="
+                } else {
+                    "<="
+                }
+            }
+            Test::After => {
+                if is_ascending {
+                    ">"
+                } else {
+                    "<"
+                }
+            }
+            Test::Null => return self.shares(shared).is_null(shared),
+            Test::NotNull => return self.shares(shared).is_not_null(shared),
+        };
+        match shared.checked_sub(1).filter(|&before| self.seeks_as_pair(before, shared)) {
+            Some(before) => self.shares(before).pair_bound(before, shared, operator),
+            None => self.shares(shared).bound(shared, operator),
+        }
+    }
+
+    fn seeks_as_pair(&self, a: usize, b: usize) -> bool {
+        self.of.engine() == Engine::Postgres
+            && self.of.keys[a].direction == self.of.keys[b].direction
+            && !self.last[a].is_null()
+    }
+
+    /// For `a = x AND b > y`, PostgreSQL likes to walk an index on `b` alone and discard all rows
+    /// of another `a`. `a <= x AND (a, b) > (x, y)` gives the same rows, from the index on both.
+    fn pair_bound(&mut self, a: usize, b: usize, operator: &str) {
+        self.compare(
+            a,
+            if self.of.keys[a].direction == Direction::Ascending { "<=" } else { ">=" },
+        );
+        let (a_name, b_name) = (self.name(a), self.name(b));
+        self.sql.push(&format!(" AND ({a_name}, {b_name}) {operator} ("));
+        self.sql.push_value_of(&a_name, self.last[a].borrowed()).push(", ");
+        self.sql.push_value_of(&b_name, self.last[b].borrowed()).push(")");
+    }
+
+    fn shares(&mut self, keys: usize) -> &mut Self {
         for key in 0..keys {
             self.equals(key);
             self.sql.push(" AND ");
         }
+        self
     }
 
     fn equals(&mut self, key: usize) {

@@ -8,7 +8,7 @@ use rowstream::{Query, asc, desc};
 use crate::support::{Engine, TestDb};
 use crate::{id, ids};
 
-on_each_db!(a_deep_page_seeks_in_the_index);
+on_each_db!(a_deep_page_seeks_in_the_index, two_keys_do_not_walk_the_primary_key);
 
 const ROWS: usize = 12_000;
 
@@ -74,4 +74,19 @@ fn a_deep_page_seeks_in_the_index(db: &TestDb) {
         }
     }
     assert!(faults.is_empty(), "{}", faults.join("\n"));
+}
+
+fn two_keys_do_not_walk_the_primary_key(db: &TestDb) {
+    let (series, analyze) =
+        (db.series(ROWS as u64), db.pick("ANALYZE", "ANALYZE seeks", "ANALYZE TABLE seeks"));
+    db.run(format!(
+        "CREATE TABLE seeks (id INTEGER PRIMARY KEY, k INT NOT NULL, padding VARCHAR(99));
+         INSERT INTO seeks SELECT n, n % 40, 'some text' FROM ({series}) s;
+         CREATE INDEX seeks_up ON seeks (k, id); {analyze}"
+    ));
+    let query = Query::new("SELECT * FROM seeks").keyset([asc("k"), asc("id")]);
+    let mut cursor = query.iter(&db.database(), id).unwrap();
+    cursor.nth(ROWS - 31).unwrap().unwrap();
+    let work = work(db, &query.resume(cursor.checkpoint()).page_size(30));
+    assert!((1..500).contains(&work), "{work}");
 }

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, bail};
 use rowstream::{Database, Query, asc};
 
-use super::employee;
+use super::{employee, open_with};
 use crate::common::*;
 
 fn paged(task: &Task, sql: &str) -> Result<Query> {
@@ -26,7 +26,9 @@ pub fn token(task: &Task) -> Result<String> {
 }
 
 pub fn run(task: &Task) -> Result<Tally> {
-    let db = &Database::open(&task.url)?;
+    // One page by two keys is about as large as SQLite's default cache. Fetching it again and
+    // again would measure whether it just fits.
+    let db = &open_with(task, "PRAGMA cache_size = -16000")?;
     match task.work.as_str() {
         "walk" => {
             let query = paged(task, "SELECT * FROM tenth")?;

@@ -4,7 +4,7 @@ use anyhow::Result;
 use rowstream::batch::{Job, Table};
 use rowstream::{Columns, Cursor, Database, Query, RowSource, Value, execute, query_iter};
 
-use super::employee;
+use super::{employee, open_with};
 use crate::common::*;
 use crate::raw;
 
@@ -56,8 +56,7 @@ fn by_hand<C>(
 }
 
 pub fn run(task: &Task) -> Result<Tally> {
-    let db = Database::builder(&task.url);
-    let db = &if task.engine == Engine::Sqlite { db.on_connect(NO_SYNC) } else { db }.open()?;
+    let db = &open_with(task, NO_SYNC)?;
     let source = Query::new(format!("{EMPLOYEES} ORDER BY id")).max_rows(task.argument(0)?);
     let rows = &source.iter(db, employee)?.collect::<rowstream::Result<Vec<_>>>()?;
     let empty = if task.engine == Engine::Sqlite { "DELETE FROM" } else { "TRUNCATE" };
