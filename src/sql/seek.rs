@@ -268,7 +268,7 @@ impl Writer<'_> {
     }
 
     fn equals(&mut self, key: usize) {
-        if self.last[key].is_null() { self.is_null(key) } else { self.compare(key, "=") }
+        if self.last[key].is_null() { self.is_null(key) } else { self.bound(key, "=") }
     }
 
     fn name(&self, key: usize) -> String {
@@ -287,12 +287,12 @@ impl Writer<'_> {
 
     /// SQLite seeks to just one of two bounds on the same side. Unless told that this one rules
     /// out more, it would walk here from a bound in the query's own `WHERE`, for every page.
-    /// Told so of a later key, it would leave the index on all keys for one on that key alone.
+    /// The shared keys get the same hint, or it would prefer an index on the last key alone.
     fn bound(&mut self, key: usize, operator: &str) {
-        let is_hinted = self.of.engine() == Engine::Sqlite && key == 0;
-        self.sql.push(if is_hinted { "likelihood(" } else { "" });
+        let is_sqlite = self.of.engine() == Engine::Sqlite;
+        self.sql.push(if is_sqlite { "likelihood(" } else { "" });
         self.compare(key, operator);
-        self.sql.push(if is_hinted { ", 0.001)" } else { "" });
+        self.sql.push(if is_sqlite { ", 0.001)" } else { "" });
     }
 
     /// Compares the column with the last row's value.
