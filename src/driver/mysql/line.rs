@@ -178,8 +178,9 @@ impl<'a> Line<'a> {
     /// Replaces `row` with the next of the current set. `None` ends the set, and moves to the next.
     #[inline]
     pub(super) fn next_row(&mut self, row: &mut Option<mysql::Row>) -> Result<()> {
-        // Freed first, so that the next row reuses its memory.
-        *row = None;
+        // Freed only after the next is read. Freed together with the mapper's copy, a large row
+        // would make glibc return its memory to the system, and fault it in again for each row.
+        let _last = row.take();
         self.wait(|flow, _| {
             if let Some(Some(next)) = flow.read(|results| results.next_row()) {
                 *row = Some(next?);
