@@ -33,7 +33,11 @@ impl Control {
             Engine::Postgres => {
                 Self::Postgres(Box::new(postgres::Client::connect(url, postgres::NoTls)?))
             }
-            Engine::Mysql => Self::Mysql(mysql::Conn::new(mysql_options(url))?),
+            // Oracle's MySQL by default refuses the zero dates that the tests store.
+            Engine::Mysql => {
+                let options = mysql_options(url).init(vec!["SET sql_mode = 'STRICT_TRANS_TABLES'"]);
+                Self::Mysql(mysql::Conn::new(options)?)
+            }
         })
     }
 

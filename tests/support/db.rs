@@ -33,6 +33,7 @@ impl Engine {
 /// An empty database, removed on drop. Its methods panic on any error.
 pub struct TestDb {
     engine: Engine,
+    is_mariadb: bool,
     name: String,
     url: String,
     control: Mutex<Control>,
@@ -46,6 +47,23 @@ fn unique_name() -> String {
     let count = COUNT.fetch_add(1, Ordering::Relaxed);
     let now = UNIX_EPOCH.elapsed().unwrap().as_micros();
     format!("rowstream_{now:x}_{}_{count}", std::process::id())
+}
+
+/// Oracle's MySQL has no sequence tables, and stores a recursive query whole. Here each level is a
+/// JSON array whose length depends on the level before, so the rows stream, and come in order.
+fn json_series(last: u64) -> String {
+    const BASE: u64 = 4096;
+    let (mut before, mut tables) = (String::from("0"), Vec::new());
+    for level in (0..=last.ilog(BASE)).rev() {
+        let step = BASE.pow(level);
+        let count = format!("LEAST({BASE}, ({last} - ({before}) + {step} - 1) DIV {step})");
+        tables.push(format!(
+            "JSON_TABLE(CONCAT('[', REPEAT('0,', {count} - 1), '0]'), '$[*]' \
+             COLUMNS (i FOR ORDINALITY)) level{level}"
+        ));
+        before = format!("{before} + (level{level}.i - 1) * {step}");
+    }
+    format!("SELECT CAST({before} + 1 AS SIGNED) AS n FROM {}", tables.join(", "))
 }
 
 impl TestDb {
@@ -66,8 +84,10 @@ impl TestDb {
                 ServerUrl::parse(admin_url).in_database(&name).to_string()
             }
         };
-        let control = Mutex::new(Control::open(engine, &url).unwrap());
-        Self { engine, name, url, control, admin_url, dir }
+        let mut control = Control::open(engine, &url).unwrap();
+        let is_mariadb = engine == Engine::Mysql
+            && !control.texts("SELECT 1 WHERE VERSION() LIKE '%MariaDB%'").unwrap().is_empty();
+        Self { engine, is_mariadb, name, url, control: Mutex::new(control), admin_url, dir }
     }
 
     pub fn engine(&self) -> Engine {
@@ -76,6 +96,14 @@ impl TestDb {
 
     pub fn pick<T>(&self, sqlite: T, postgres: T, mysql: T) -> T {
         self.engine.pick(sqlite, postgres, mysql)
+    }
+
+    pub fn is_mariadb(&self) -> bool {
+        self.is_mariadb
+    }
+
+    pub fn is_oracle_mysql(&self) -> bool {
+        self.engine == Engine::Mysql && !self.is_mariadb
     }
 
     /// The database's name on its server.
@@ -166,6 +194,12 @@ impl TestDb {
         self.with_control(|control| control.texts(sql)).expect(sql)
     }
 
+    /// As [`texts`](Self::texts), for a statement that the database may refuse.
+    pub fn try_texts(&self, sql: impl AsRef<str>) -> Result<Texts, String> {
+        self.with_control(|control| control.texts(sql.as_ref()))
+            .map_err(|error| format!("{error:?}"))
+    }
+
     /// The first column of every row.
     #[track_caller]
     pub fn ints(&self, sql: impl AsRef<str>) -> Vec<i64> {
@@ -194,7 +228,36 @@ impl TestDb {
             ),
             // In `FROM`, the function would be run to its end before the first row.
             Engine::Postgres => format!("SELECT generate_series(1::bigint, {last}) AS n"),
-            Engine::Mysql => format!("SELECT CAST(seq AS SIGNED) AS n FROM seq_1_to_{last}"),
+            Engine::Mysql if self.is_mariadb => {
+                format!("SELECT CAST(seq AS SIGNED) AS n FROM seq_1_to_{last}")
+            }
+            Engine::Mysql => json_series(last),
+        }
+    }
+
+    /// A statement that runs an `INSERT` into `table`, and gives `items` for each row. Oracle's MySQL
+    /// has no `RETURNING`, so there it is the call of a procedure, which writes after its result.
+    pub fn insert_returning(&self, table: &str, rows: &str, items: &str) -> String {
+        let insert = format!("INSERT INTO {table} SELECT n FROM ({rows}) s");
+        if !self.is_oracle_mysql() {
+            return format!("{insert} RETURNING {items}");
+        }
+        self.run(format!(
+            "CREATE PROCEDURE insert_returning() BEGIN SELECT {items} FROM ({rows}) s; {insert}; END"
+        ));
+        "CALL insert_returning()".into()
+    }
+
+    /// The type of a column of UUIDs.
+    pub fn uuid_type(&self) -> &'static str {
+        if self.is_oracle_mysql() { "CHAR(36)" } else { "UUID" }
+    }
+
+    /// MySQL's or MariaDB's table of a session's counters.
+    pub fn session_status(&self) -> &'static str {
+        match self.is_mariadb {
+            true => "information_schema.session_status",
+            false => "performance_schema.session_status",
         }
     }
 

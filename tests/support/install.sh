@@ -8,6 +8,7 @@ is_installed() {
     case $1 in
         postgresql) command -v initdb ;;
         mariadb-server) command -v mariadbd ;;
+        locales) [[ -e /usr/share/i18n/locales/de_DE ]] ;;
         *) type -P "$1" ;;
     esac >/dev/null
 }
@@ -47,4 +48,22 @@ apt_install() {
             postgresql | mariadb-server | pgbouncer) systemctl disable "${package%-server}" ;;
         esac
     done
+}
+
+# use_conda_forge NAME PACKAGE...: installs the packages once, and sets $programs to their folder.
+use_conda_forge() {
+    # Not under $HOME, which the account that runs the servers may not enter.
+    local cache=${ROWSTREAM_TEST_CACHE:-/var/tmp/rowstream-servers-$EUID}
+    local prefix=$cache/$1
+    (umask 022 && mkdir -p "$cache")
+    [[ -O $cache ]] || fail "$cache belongs to another user; set ROWSTREAM_TEST_CACHE"
+    if [[ ! -e $prefix/installed ]]; then
+        command -v micromamba >/dev/null || fail "installing ${*:2} needs micromamba"
+        echo "Installing ${*:2} in $prefix" >&2
+        rm -rf "$prefix"
+        (umask 022 && micromamba create --quiet --yes --prefix "$prefix" \
+            --override-channels --channel conda-forge "${@:2}") >&2 </dev/null
+        touch "$prefix/installed"
+    fi
+    programs=$prefix/bin/
 }

@@ -24,5 +24,5 @@ pub use macros::ConnectionKind;
 pub use process::{MIB, in_own_process, open_descriptors, peak_rss, thread_count};
 pub use programs::{assert_program_fails, example, output_of};
 pub use proxy::Proxy;
-pub use server::{PrivateServer, ca_file};
+pub use server::{PrivateServer, ca_file, locale};
 pub use waiting::{eventually, with_watchdog};

@@ -18,6 +18,14 @@ pub fn ca_file() -> PathBuf {
     variable("ROWSTREAM_TEST_CA").into()
 }
 
+/// The name of a locale that the PostgreSQL server has: `de_DE`, or `is_IS`, whose money has no
+/// decimals.
+pub fn locale(name: &str) -> String {
+    let installed = variable("ROWSTREAM_TEST_LOCALES");
+    let found = installed.split(' ').find(|locale| locale.starts_with(name));
+    found.unwrap_or_else(|| panic!("ROWSTREAM_TEST_LOCALES lacks {name}")).into()
+}
+
 /// A server that one test may stop and start. It keeps its port and data until it is dropped.
 pub struct PrivateServer {
     // Declared first, so that it is dropped while the server is there.

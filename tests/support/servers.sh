@@ -1,7 +1,8 @@
 # shellcheck shell=bash disable=SC2154
 # How each throwaway server is set up and started. Sourced by tests/servers, which sets $dir.
 #
-# For each NAME: create_NAME makes its files and exports its variables, start_NAME returns once it answers.
+# For each NAME: install_NAME gets its programs, create_NAME makes its files and exports its
+# variables, and start_NAME returns once it answers.
 
 user=rowstream
 password='p@ss/w:rd#%?'
@@ -89,12 +90,35 @@ create_certificate() {
     export ROWSTREAM_TEST_CA=$dir/ca.pem
 }
 
+install_postgres() {
+    local programs='' version=${ROWSTREAM_TEST_POSTGRES_VERSION:-}
+    install_missing locales
+    if [[ -n $version ]]; then
+        use_conda_forge "postgresql-$version" "postgresql=$version" pgvector
+        export ROWSTREAM_TEST_PGVECTOR=installed
+    else
+        install_missing postgresql
+    fi
+    postgres_programs=$programs
+}
+
+# The server finds its locales here, so that the system's own stay as they are.
+create_locales() {
+    local name
+    mkdir "$dir/locales"
+    for name in de_DE is_IS; do
+        logged locales localedef --inputfile "$name" --charmap UTF-8 "$dir/locales/$name.UTF-8"
+    done
+    export ROWSTREAM_TEST_LOCALES='de_DE.UTF-8 is_IS.UTF-8'
+}
+
 create_postgres() {
     create_certificate
+    [[ -z ${with_locales:-} ]] || create_locales
     postgres_port=$(free_port)
     echo "$password" >"$dir/password"
     hand_over "$dir/password"
-    logged postgres "${unprivileged[@]}" initdb --pgdata postgres --no-sync --encoding UTF8 --locale C \
+    logged postgres "${unprivileged[@]}" "${postgres_programs}initdb" --pgdata postgres --no-sync --encoding UTF8 --locale C \
         --username "$user" --pwfile password --auth scram-sha-256
     cat >>"$dir/postgres/postgresql.conf" <<CONF
 listen_addresses = '127.0.0.1'
@@ -117,8 +141,24 @@ CONF
 }
 
 start_postgres() {
-    launch postgres postgres -D postgres
-    await postgres pg_isready --host 127.0.0.1 --port "$postgres_port" --username "$user" --dbname postgres
+    launch postgres env LOCPATH="$dir/locales" "${postgres_programs}postgres" -D postgres
+    await postgres postgres_answers "$postgres_port"
+}
+
+# postgres_answers PORT
+postgres_answers() {
+    "${postgres_programs}pg_isready" --host 127.0.0.1 --port "$1" --username "$user" --dbname postgres
+}
+
+install_mysql() {
+    local programs='' version=${ROWSTREAM_TEST_MYSQL_VERSION:-}
+    if [[ -n $version ]]; then
+        use_conda_forge "mysql-$version" "mysql-server=$version" "mysql-client=$version"
+        mysqld=${programs}mysqld mysqladmin=${programs}mysqladmin
+    else
+        install_missing mariadb-server
+        mysqld=mariadbd mysqladmin=mariadb-admin
+    fi
 }
 
 create_mysql() {
@@ -145,21 +185,31 @@ innodb-buffer-pool-size = 512M
 innodb-flush-log-at-trx-commit = 2
 innodb-flush-method = nosync
 innodb-doublewrite = 0
-debug-no-sync
+local-infile = 1
 CONF
     cat >"$dir/mysql.sql" <<SQL
 CREATE USER IF NOT EXISTS '$user'@'%' IDENTIFIED BY '$password';
 GRANT ALL ON *.* TO '$user'@'%' WITH GRANT OPTION;
 SQL
     hand_over "$dir"/mysql*
-    logged mysql "${unprivileged[@]}" mariadb-install-db --defaults-file="$dir/mysql.cnf" --skip-test-db --skip-name-resolve
+    if [[ $mysqld == mariadbd ]]; then
+        echo debug-no-sync >>"$dir/mysql.cnf"
+        logged mysql "${unprivileged[@]}" mariadb-install-db --defaults-file="$dir/mysql.cnf" --skip-test-db --skip-name-resolve
+    else
+        printf '%s\n' 'mysqlx = off' skip-log-bin 'innodb-use-native-aio = 0' >>"$dir/mysql.cnf"
+        logged mysql "${unprivileged[@]}" "$mysqld" --defaults-file="$dir/mysql.cnf" --initialize-insecure
+    fi
     export ROWSTREAM_TEST_MYSQL=mysql://$credentials@127.0.0.1:$port/mysql
     export ROWSTREAM_TEST_MYSQL_SOCKET=$dir/mysql.sock
 }
 
 start_mysql() {
-    launch mysql mariadbd --defaults-file="$dir/mysql.cnf" --init-file="$dir/mysql.sql"
-    await mysql mariadb-admin --no-defaults --socket="$dir/mysql.sock" --user="$user" --password="$password" status
+    launch mysql "$mysqld" --defaults-file="$dir/mysql.cnf" --init-file="$dir/mysql.sql"
+    await mysql "$mysqladmin" --no-defaults --socket="$dir/mysql.sock" --user="$user" --password="$password" status
+}
+
+install_pgbouncer() {
+    install_missing pgbouncer
 }
 
 create_pgbouncer() {
@@ -185,5 +235,5 @@ CONF
 
 start_pgbouncer() {
     launch pgbouncer pgbouncer pgbouncer.ini
-    await pgbouncer pg_isready --host 127.0.0.1 --port "$pgbouncer_port" --username "$user" --dbname postgres
+    await pgbouncer postgres_answers "$pgbouncer_port"
 }
