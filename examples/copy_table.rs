@@ -6,7 +6,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 use progress::target::{Target, quoted};
-use rowstream::{Database, Engine, Query, Result, Row, Value, ValueKind, asc, query_iter};
+use rowstream::{Database, Query, Result, Row, Value, asc, query_iter};
 
 /// Copies a table's rows into the table of that name in another database, which must exist.
 /// After a failure or a kill, run it again: it goes on, and writes each row once.
@@ -56,9 +56,7 @@ fn copy(arguments: Arguments) -> anyhow::Result<()> {
         sink = sink.upsert(names.collect::<anyhow::Result<Vec<_>>>()?);
     }
     let values = |row: &Row<'_>| -> Result<Vec<_>> {
-        let read =
-            |&(from, to): &(_, usize)| value(row, from, source.engine(), into.columns[to].kind());
-        pairs.iter().map(read).collect()
+        pairs.iter().map(|&(from, _)| row.get(from).map(Value::into_owned)).collect()
     };
 
     let rows = all.keyset(key.iter().map(|&column| asc(column))).page_size(5000);
@@ -72,19 +70,6 @@ fn copy(arguments: Arguments) -> anyhow::Result<()> {
         step.read(|from| Ok(rows.clone().resume(from).iter(&source, values)?.prefetch()))
             .write(sink)
     })
-}
-
-/// SQLite keeps a timestamp as text, in UTC unless it has an offset. Given that text, a server
-/// would refuse the offset, ignore it, or assume a zone of its own. And PostgreSQL would read
-/// escapes in text that is meant as bytes.
-fn value(row: &Row<'_>, index: usize, from: Engine, wanted: ValueKind) -> Result<Value<'static>> {
-    let typed = match (from, wanted) {
-        (Engine::Sqlite, ValueKind::Timestamp) => row.get(index).ok().map(Value::Timestamp),
-        (Engine::Sqlite, ValueKind::TimestampTz) => row.get(index).ok().map(Value::TimestampTz),
-        (_, ValueKind::Bytes) => row.get::<Vec<u8>>(index).ok().map(|b| Value::Bytes(b.into())),
-        _ => None,
-    };
-    typed.map_or_else(|| row.get(index).map(Value::into_owned), Ok)
 }
 
 /// A URL without its login and options, since a job's parameters are stored.

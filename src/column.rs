@@ -23,6 +23,18 @@ pub(crate) trait Codec: Any + Send + Sync {
     }
 }
 
+/// How the database compares a column with a value that was read from it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(dead_code, reason = "only the servers' drivers find other than exact ones")]
+pub(crate) enum Comparison {
+    Exact,
+    /// MySQL computes the column, and may compare another value than it sends: a quotient with
+    /// more digits, or NULL for a zero date.
+    Inexact,
+    /// Not as it sorts the column, or not at all.
+    Unusable,
+}
+
 /// One column of a result.
 #[derive(Clone)]
 pub struct Column {
@@ -39,6 +51,7 @@ pub struct Column {
     pub(crate) codec: Option<Arc<dyn Codec>>,
     /// Whether a person wrote the name, as `Seen At` for `seen_at`.
     pub(crate) is_heading: bool,
+    pub(crate) comparison: Comparison,
 }
 
 impl Column {
@@ -54,6 +67,7 @@ impl Column {
             intended: None,
             codec: None,
             is_heading: false,
+            comparison: Comparison::Exact,
         }
     }
 

@@ -62,11 +62,13 @@ struct Details {
     place: Place,
     sqlstate: Option<Box<str>>,
     code: Option<i32>,
+    /// What the server says it was doing, such as which column of a `COPY` it was reading.
+    server_context: Option<Box<str>>,
     #[source]
     cause: Option<Cause>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct Place {
     row: Option<u64>,
     column: Option<Box<str>>,
@@ -83,6 +85,7 @@ impl Error {
             place: Place::default(),
             sqlstate: None,
             code: None,
+            server_context: None,
             cause: None,
         }))
     }
@@ -151,6 +154,30 @@ impl Error {
         self.0.sqlstate = sqlstate.map(Into::into);
         self.0.code = code;
         self
+    }
+
+    #[allow(dead_code, reason = "only PostgreSQL gives one")]
+    pub(crate) fn with_server_context(mut self, context: Option<&str>) -> Self {
+        self.0.server_context = context.map(Into::into);
+        self
+    }
+
+    #[allow(dead_code, reason = "only the table sink reads it")]
+    pub(crate) fn server_context(&self) -> Option<&str> {
+        self.0.server_context.as_deref()
+    }
+
+    #[allow(dead_code, reason = "only PostgreSQL's errors change their kind")]
+    pub(crate) fn with_kind(mut self, kind: ErrorKind) -> Self {
+        self.0.kind = kind;
+        self
+    }
+
+    /// The same error without its cause, which cannot be cloned.
+    pub(crate) fn duplicate(&self) -> Self {
+        let mut copy = Self::new(self.kind(), self.message());
+        copy.0.place = self.0.place.clone();
+        copy.with_codes(self.sqlstate(), self.code())
     }
 
     /// Puts `what` before the message.

@@ -62,6 +62,8 @@ mod paging;
 mod params;
 mod query;
 mod row;
+#[cfg(feature = "batch")]
+mod schema;
 mod source;
 mod sql;
 mod token;

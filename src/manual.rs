@@ -18,6 +18,7 @@ pages!(
     paging,
     parameters,
     signatures,
+    tables,
     types
 );
 

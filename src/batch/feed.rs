@@ -74,8 +74,8 @@ where
         }
         if reader.state.resumed_blindly {
             return Err(cannot_resume(
-                "the query has neither keyset() nor ORDER BY, so the rows that are done cannot be \
-                 told from the others; give it a keyset()",
+                "the query has neither keyset() nor ORDER BY of its own, so the rows that are done \
+                 cannot be told from the others; give it a keyset()",
             ));
         }
         self.current = Some((reader, mapper));

@@ -1,11 +1,12 @@
 //! Finds where to cut a column. The cuts decide only how even the partitions are: any rising
 //! values give every row to exactly one.
 
+use crate::column::{Column, Comparison};
 use crate::driver::options::Options;
 use crate::driver::session::{Session, SessionExt};
 use crate::error::Result;
-use crate::sql::{Seek, Statement};
-use crate::value::Value;
+use crate::sql::{Seek, Statement, sorts_a_union};
+use crate::value::{Date, Value};
 
 type Cut = Value<'static>;
 
@@ -16,7 +17,7 @@ pub(super) struct Survey<'a> {
     pub(super) session: &'a mut dyn Session,
     pub(super) options: &'a Options,
     pub(super) whole: &'a Statement<'a>,
-    pub(super) column: &'a str,
+    pub(super) column: &'a Column,
 }
 
 impl Survey<'_> {
@@ -26,7 +27,10 @@ impl Survey<'_> {
             return Ok(Vec::new());
         }
         let Some(least) = self.seek(Seek::Least)? else { return Ok(Vec::new()) };
-        if self.mixes_types(&least)? {
+        // MySQL finds a zero date that it has computed neither below nor above any bound.
+        let has_zero_date =
+            self.column.comparison == Comparison::Inexact && matches!(least, Value::Text(_));
+        if has_zero_date || self.mixes_types(&least)? {
             return Ok(Vec::new());
         }
         match self.by_width(&least, parts)? {
@@ -39,9 +43,9 @@ impl Survey<'_> {
     /// to all of them.
     fn mixes_types(&mut self, least: &Cut) -> Result<bool> {
         let is_number = |cut: &Cut| matches!(cut, Value::Int(_) | Value::Float(_));
-        let ordered = self.whole.seek(self.column, Seek::Greatest);
+        let ordered = self.whole.seek(self.column.name(), Seek::Greatest);
         Ok(is_number(least)
-            && self.session.may_mix_types(&ordered, &self.options.patience)?
+            && sorts_a_union(&self.session.plan_of(&ordered, &self.options.patience)?)
             && self.seek(Seek::Greatest)?.is_some_and(|greatest| !is_number(&greatest)))
     }
 
@@ -66,12 +70,13 @@ impl Survey<'_> {
     /// Cuts any ordered type into equal counts, in one walk along its index. Each cut is above
     /// the last by the database's own comparison, whatever the collation.
     fn by_count(&mut self, least: Cut, parts: u32) -> Result<Vec<Cut>> {
-        let count = self.whole.count(self.column);
+        let count = self.whole.count(self.column.name());
         let rows: u64 = self.session.first_value(&count, self.options)?.unwrap_or(0);
         let skip = (rows / u64::from(parts)).saturating_sub(1);
-        let (mut cuts, mut last) = (Vec::new(), least);
+        let (mut cuts, mut last) = (Vec::new(), self.comparable(least));
         for _ in 1..parts {
             let Some(cut) = self.seek(Seek::Above(last, skip))? else { break };
+            let cut = self.comparable(cut);
             if cut.heap_size() <= MAX_CUT_BYTES {
                 cuts.push(cut.clone());
             }
@@ -80,8 +85,27 @@ impl Survey<'_> {
         Ok(cuts)
     }
 
+    /// MySQL stores dates such as `2024-00-00` that it may refuse to compare with. The first day
+    /// of the next month serves as well.
+    fn comparable(&self, cut: Cut) -> Cut {
+        let next_month = |text: &str| {
+            let (year, month): (i32, u8) =
+                (text.get(..4)?.parse().ok()?, text.get(5..7)?.parse().ok()?);
+            match year {
+                0 => Date::new(1, 1, 1),
+                _ => Date::new(year + i32::from(month / 12), month % 12 + 1, 1),
+            }
+        };
+        match &cut {
+            Value::Text(text) if self.column.kind().has_date() => {
+                next_month(text).map_or(cut, Value::Date)
+            }
+            _ => cut,
+        }
+    }
+
     fn seek(&mut self, seek: Seek) -> Result<Option<Cut>> {
-        self.session.reading(&self.whole.seek(self.column, seek), self.options, |session| {
+        self.session.reading(&self.whole.seek(self.column.name(), seek), self.options, |session| {
             let found = session.advance()?.then(|| session.value(0)).transpose()?;
             Ok(found.map(Value::into_owned))
         })

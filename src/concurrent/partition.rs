@@ -161,15 +161,17 @@ impl Query {
 
         // Opening an empty partition finds what is wrong with the SQL or the options.
         let probe = self.clone().partition(empty.clone()).iter(&mut *transaction, |_| Ok(()))?;
-        empty.column = probe.columns()[probe.columns().index_of(column)?].name().into();
+        let found = probe.columns()[probe.columns().index_of(column)?].clone();
         probe.close()?;
+        transaction.engine().check_comparable(&found)?;
+        empty.column = found.name().into();
 
         let session = &mut *transaction.into_session();
         let whole = &self.request().statement(session)?;
         whole.check_steady(&empty.column)?;
         let patience = self.settings.options.patience.clone();
         let options = &Options { patience, ..Options::default() };
-        let cuts = Survey { session, options, whole, column: &empty.column }.cuts(count);
+        let cuts = Survey { session, options, whole, column: &found }.cuts(count);
         let cuts = cuts.map_err(|e| e.context(format_args!("cannot split by {column:?}")))?;
 
         let range = |index: usize| match index.checked_sub(1).map(|before| cuts.get(before)) {

@@ -87,12 +87,15 @@ impl<T, S: Ownership, F, O: FnOnce() -> Result<Cursor<T, S, F>>> Cursor<T, Lazy<
     /// # Ok::<(), rowstream::Error>(())
     /// ```
     pub fn lazy(open: O) -> Self {
-        let holder = Lazy { open: Some(open), opened: None };
+        let holder = Lazy { open: Ok(open), opened: None };
         Self {
             reader: Reader::new(holder, State::new(Checkpoint::UNOPENED)),
             mapper: Mapper::Pending(|lazy: &mut Lazy<O, S>| {
-                let spent = || Error::usage("the function that opens this lazy cursor panicked");
-                let (reader, mapper) = lazy.open.take().ok_or_else(spent)?()?.into_parts()?;
+                let panicked = Error::usage("the function that opens this lazy cursor panicked");
+                let opened = mem::replace(&mut lazy.open, Err(panicked))
+                    .and_then(|open| open()?.into_parts());
+                let (reader, mapper) =
+                    opened.inspect_err(|error| lazy.open = Err(error.duplicate()))?;
                 let (opened, state) = reader.into_parts();
                 lazy.opened = opened;
                 Ok((mapper, state))

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::error::Result;
 use crate::source::Source;
 
 /// How a [`Cursor`](crate::Cursor) holds its source: [`Owned`], [`Borrowed`] or [`Lazy`]. Use it
@@ -24,7 +25,8 @@ pub struct Borrowed<'a>(pub(crate) Box<dyn Source + 'a>);
 
 /// The source of a cursor from [`Cursor::lazy`](crate::Cursor::lazy).
 pub struct Lazy<O, S = Owned> {
-    pub(super) open: Option<O>,
+    /// The function, or once it has been called, what to say if it is needed again.
+    pub(super) open: Result<O>,
     pub(super) opened: Option<S>,
 }
 

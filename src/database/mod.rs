@@ -144,6 +144,11 @@ impl Lender for Database {
         }
     }
 
+    /// The cursor holds one connection, so it can run transactions of its own.
+    fn admit_between(&self, _kind: Kind, _lease: &mut Lease) -> Result<()> {
+        Ok(())
+    }
+
     fn lend(&mut self, patience: &Patience) -> Result<Lease> {
         self.lease(patience)
     }

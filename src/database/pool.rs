@@ -3,6 +3,7 @@
 
 use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -20,7 +21,12 @@ pub(super) struct Limits {
     pub(super) wait: Duration,
 }
 
+/// Tells a pool from all others of the process, past or present.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct PoolId(u64);
+
 pub(super) struct Pool {
+    pub(super) id: PoolId,
     pub(super) connector: Arc<dyn Connector>,
     pub(super) limits: Limits,
     setup: Vec<String>,
@@ -39,7 +45,9 @@ struct Stock {
 
 impl Pool {
     pub(super) fn new(connector: Arc<dyn Connector>, limits: Limits, setup: Vec<String>) -> Self {
-        Self { connector, limits, setup, stock: Mutex::default(), changed: Condvar::new() }
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        let id = PoolId(NEXT.fetch_add(1, Ordering::Relaxed));
+        Self { id, connector, limits, setup, stock: Mutex::default(), changed: Condvar::new() }
     }
 
     fn stock(&self) -> MutexGuard<'_, Stock> {

@@ -4,7 +4,7 @@ use super::pool::Lease;
 use crate::cancel::CancelToken;
 use crate::column::Columns;
 use crate::driver::options::{Options, Patience};
-use crate::driver::session::Session;
+use crate::driver::session::{Session, SessionExt};
 use crate::error::{Error, Result, Warning};
 use crate::params::Params;
 use crate::source::{RowSource, Shortcuts, Source};
@@ -20,6 +20,9 @@ pub(super) trait Lender {
 
     /// Refuses a statement that makes no sense here.
     fn admit(&self, kind: Kind) -> Result<()>;
+
+    /// Refuses a statement that may not run between the rows of an open result.
+    fn admit_between(&self, kind: Kind, lease: &mut Lease) -> Result<()>;
 
     fn lend(&mut self, patience: &Patience) -> Result<Lease>;
 
@@ -119,6 +122,8 @@ impl<L: Lender> Source for LentSession<L> {
 
     fn execute_between(&mut self, sql: &str, params: &Params) -> Result<u64> {
         let link = self.lease.as_mut().ok_or_else(|| Error::usage("the cursor has ended"))?;
+        let kind = link.kind_of(sql)?;
+        self.lender.admit_between(kind, link)?;
         link.execute_between(sql, params).inspect_err(|_| self.failed = true)
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use super::Database;
-use super::pool::Lease;
+use super::pool::{Lease, PoolId};
 use super::session::{Lender, LentSession};
 use crate::driver::options::{Mode, Options, Patience};
 use crate::driver::session::{BorrowedSession, IntoSession, LinkState, SessionExt};
@@ -34,13 +34,19 @@ pub struct Transaction {
     lease: Option<Lease>,
     engine: Engine,
     mode: Mode,
+    pool: PoolId,
 }
 
 impl Transaction {
     pub(crate) fn begin(database: &Database, mode: Mode, patience: &Patience) -> Result<Self> {
         let mut lease = database.lease(patience)?;
         lease.begin(mode, patience)?;
-        Ok(Self { lease: Some(lease), engine: database.engine(), mode })
+        Ok(Self { lease: Some(lease), engine: database.engine(), mode, pool: database.0.id })
+    }
+
+    #[allow(dead_code, reason = "only the table sink needs it")]
+    pub(crate) fn pool_id(&self) -> PoolId {
+        self.pool
     }
 
     /// Which database this is.
@@ -111,6 +117,10 @@ impl Lender for &mut Transaction {
             )),
             _ => Ok(()),
         }
+    }
+
+    fn admit_between(&self, kind: Kind, lease: &mut Lease) -> Result<()> {
+        if lease.has_left_transaction() { Err(ended()) } else { self.admit(kind) }
     }
 
     fn lend(&mut self, patience: &Patience) -> Result<Lease> {

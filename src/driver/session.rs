@@ -4,7 +4,7 @@ use super::options::{Mode, Options, Patience};
 use crate::error::{Error, ErrorKind, Result};
 use crate::params::Params;
 use crate::source::Source;
-use crate::sql::{Dialect, Engine, Escapes, Kind, PlanStep, Statement, sorts_a_union};
+use crate::sql::{Dialect, Engine, Escapes, Kind, PlanStep, Statement};
 use crate::value::FromValue;
 
 /// A connection that runs one statement after another, and is the source of each one's rows.
@@ -39,6 +39,18 @@ pub trait Session: Source {
 
 /// What can be done with any session.
 pub(crate) trait SessionExt: Session {
+    /// The rules by which this connection will read `sql`.
+    fn dialect_for(&mut self, sql: &str, patience: &Patience) -> Result<Dialect> {
+        let engine = self.engine();
+        let escapes =
+            if sql.contains('\\') { self.escapes(patience)? } else { engine.usual_escapes() };
+        Ok(Dialect { engine, escapes })
+    }
+
+    fn kind_of(&mut self, sql: &str) -> Result<Kind> {
+        Ok(Kind::of_text(sql, self.dialect_for(sql, &Patience::default())?))
+    }
+
     /// Fills in a user's SQL as this connection will read it.
     fn bind<'p>(
         &mut self,
@@ -46,10 +58,7 @@ pub(crate) trait SessionExt: Session {
         params: &'p Params,
         patience: &Patience,
     ) -> Result<Statement<'p>> {
-        let engine = self.engine();
-        let escapes =
-            if sql.contains('\\') { self.escapes(patience)? } else { engine.usual_escapes() };
-        Statement::new(sql, params, Dialect { engine, escapes }, &mut |probe| match self
+        Statement::new(sql, params, self.dialect_for(sql, patience)?, &mut |probe| match self
             .run(probe, &Options { patience: patience.clone(), ..Options::default() })
         {
             Err(error) if error.kind() == ErrorKind::Sql => Ok(error.message().into()),
@@ -94,10 +103,9 @@ pub(crate) trait SessionExt: Session {
         self.run(&statement, options)
     }
 
-    /// Whether a condition on a column that `ordered` sorts by could take the types of a
-    /// `UNION`'s arms, and so disagree with the order.
-    fn may_mix_types(&mut self, ordered: &Statement<'_>, patience: &Patience) -> Result<bool> {
-        let Some(plan) = ordered.plan() else { return Ok(false) };
+    /// The steps of SQLite's plan for a query. The other databases give none.
+    fn plan_of(&mut self, query: &Statement<'_>, patience: &Patience) -> Result<Vec<PlanStep>> {
+        let Some(plan) = query.plan() else { return Ok(Vec::new()) };
         let options = Options { patience: patience.clone(), ..Options::default() };
         self.reading(&plan, &options, |session| {
             let mut steps = Vec::new();
@@ -108,7 +116,7 @@ pub(crate) trait SessionExt: Session {
                     detail: session.value(3)?.to_string(),
                 });
             }
-            Ok(sorts_a_union(&steps))
+            Ok(steps)
         })
     }
 
@@ -130,6 +138,9 @@ impl<S: Session + ?Sized> SessionExt for S {}
 pub trait Link: Session + Send {
     /// Where the connection stands. It can cost a round trip after an unusual statement.
     fn state(&mut self) -> LinkState;
+
+    /// Whether the transaction has ended under a result that is still open.
+    fn has_left_transaction(&mut self) -> bool;
 
     /// Whether an idle connection still looks open, without asking the server.
     fn looks_open(&mut self) -> bool;

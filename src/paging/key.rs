@@ -40,6 +40,7 @@ impl Key {
         let index = columns.index_of(&self.name).map_err(|error| {
             error.context("each key of keyset() must be one column of the select list")
         })?;
+        engine.check_comparable(&columns[index])?;
         Ok(SortKey::new(engine, (index, &columns[index]), self.direction, self.nulls))
     }
 

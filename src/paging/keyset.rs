@@ -18,7 +18,7 @@ use crate::column::Columns;
 use crate::driver::session::{Session, SessionExt};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::{RowSource, Source};
-use crate::sql::{Engine, Labels, Ordered, SortKey, Statement};
+use crate::sql::{Engine, Labels, Ordered, SortKey, Statement, sorts_a_join, sorts_a_union};
 use crate::value::{Value, ValueKind};
 
 /// How often a row must be both there and not found, so that others' writes are not the reason.
@@ -59,8 +59,11 @@ impl Keyset {
     ) -> Result<Self> {
         let mut keyset = Self::new(keys, query, &fetcher.columns_of(query)?)?;
         let first = keyset.order(query).page(None, 1);
-        if fetcher.session.may_mix_types(&first, &fetcher.options.patience)? {
-            keyset.keys.iter_mut().for_each(|key| key.is_untyped = true);
+        let plan = fetcher.session.plan_of(&first, &fetcher.options.patience)?;
+        let (is_untyped, is_hinted) =
+            (sorts_a_union(&plan), !plan.is_empty() && !sorts_a_join(&plan));
+        for key in &mut keyset.keys {
+            (key.is_untyped, key.is_hinted) = (is_untyped, is_hinted);
         }
         Ok(keyset)
     }

@@ -12,7 +12,9 @@ mod retry;
 pub use key::{Key, asc, desc};
 pub use list::{RowList, RowRange};
 
+use crate::cancel::CancelToken;
 use crate::checkpoint::Fingerprint;
+use crate::error::Result;
 
 const DEFAULT_PAGE_SIZE: u32 = 1_000;
 
@@ -36,6 +38,15 @@ impl Paging {
 
     pub(crate) fn page_size(&self) -> u64 {
         self.page_size.unwrap_or(DEFAULT_PAGE_SIZE).into()
+    }
+
+    /// Runs `work` with the attempts that `reconnect()` allows.
+    pub(crate) fn retrying<R>(
+        &self,
+        cancel: Option<&CancelToken>,
+        work: impl FnMut() -> Result<R>,
+    ) -> Result<R> {
+        retry::reconnecting(self.reconnect.unwrap_or(0), cancel, work)
     }
 
     /// Why these options do not go together, if they do not.

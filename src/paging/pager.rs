@@ -44,11 +44,7 @@ impl<B: DerefMut<Target: Session>> Pager<B> {
         origin: Checkpoint,
     ) -> Result<Self> {
         check_pageable(&query)?;
-        if paging.reconnect.is_some() && !session.can_reconnect() {
-            return Err(Error::usage(
-                "reconnect() needs a &Database, which can make a new connection",
-            ));
-        } else if paging.keys.is_some() && origin.place.is_empty() != (origin.rows == 0) {
+        if paging.keys.is_some() && origin.place.is_empty() != (origin.rows == 0) {
             return Err(damaged());
         }
         let (mut fetcher, attempts) =

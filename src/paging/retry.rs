@@ -1,18 +1,21 @@
-//! Tries again after a lost connection.
+//! Tries again after a lost connection, a conflict or a full pool.
 
 use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBuilder};
 
 use crate::cancel::CancelToken;
-use crate::error::{ErrorKind, Result};
+use crate::error::Result;
 
-/// Runs `work`, and up to `attempts` times more while it fails for a lost connection.
+/// Runs `work`, and up to `attempts` times more while its error is transient.
 pub(super) fn reconnecting<R>(
     attempts: u32,
     cancel: Option<&CancelToken>,
     mut work: impl FnMut() -> Result<R>,
 ) -> Result<R> {
+    if attempts == 0 {
+        return work();
+    }
     let mut pauses = ExponentialBuilder::new()
         .with_min_delay(Duration::from_millis(50))
         .with_max_delay(Duration::from_secs(5))
@@ -21,7 +24,7 @@ pub(super) fn reconnecting<R>(
         .build();
     loop {
         let error = match work() {
-            Err(error) if attempts > 0 && error.kind() == ErrorKind::ConnectionLost => error,
+            Err(error) if error.is_transient() => error,
             other => return other,
         };
         let Some(pause) = pauses.next() else {

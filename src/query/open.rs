@@ -14,6 +14,7 @@ use crate::paging::Paging;
 use crate::paging::list::Batches;
 use crate::paging::pager::Pager;
 use crate::params::Params;
+use crate::source::RowSource;
 use crate::sql::{Kind, Statement, Window};
 
 /// Everything of a query but its text and parameters.
@@ -55,11 +56,9 @@ impl<'q> Request<'q> {
         let options = &self.settings.options;
         state.cancel.clone_from(&options.patience.cancel);
         state.stays_open = options.purpose == Purpose::ReadAndWrite;
-        state.resumed_blindly = state.position.rows > 0
-            && self.settings.paging.keys.is_none()
-            && !session.engine().finds_order_by(self.sql);
         state.trace = Trace::start(Some(self.sql), state.position.rows);
-        match state.trace.waiting(|| self.start(session, &state.position)) {
+        let State { trace, position, resumed_blindly, .. } = &mut state;
+        match trace.waiting(|| self.start(session, position, resumed_blindly)) {
             Ok(opened) => Ok(Reader::new(B::own(opened), state)),
             Err(error) => {
                 state.trace.end(Ending::Failed(error.kind()), state.position.rows, 0);
@@ -103,13 +102,29 @@ impl<'q> Request<'q> {
         Err(Error::usage(refusal))
     }
 
-    fn start<B: Held>(self, mut session: B, origin: &Checkpoint) -> Result<Opened<B>> {
+    /// Sets `resumed_blindly` if rows are skipped by their count, and come in no stated order.
+    fn start<B: Held>(
+        self,
+        mut session: B,
+        origin: &Checkpoint,
+        resumed_blindly: &mut bool,
+    ) -> Result<Opened<B>> {
         self.check()?;
-        let options = &self.settings.options;
-        let mut statement = self.statement(&mut *session)?;
-        if self.settings.paging.is_on() {
-            let settings = (&self.settings.paging, options);
-            let pager = Pager::open(session, statement.into_owned(), settings, origin.clone())?;
+        let Settings { options, paging, .. } = self.settings;
+        if paging.reconnect.is_some() && !session.can_reconnect() {
+            return Err(Error::usage(
+                "reconnect() needs a &Database, which can make a new connection",
+            ));
+        }
+        // Binding can take a connection too.
+        let mut statement = paging.retrying(options.patience.cancel.as_ref(), || {
+            self.statement(&mut *session).inspect_err(|_| drop(session.close()))
+        })?;
+        *resumed_blindly =
+            origin.rows > 0 && paging.keys.is_none() && !statement.has_repeatable_order();
+        if paging.is_on() {
+            let query = statement.into_owned();
+            let pager = Pager::open(session, query, (paging, options), origin.clone())?;
             return Ok(Opened::Paged(Box::new(pager)));
         } else if statement.kind == Kind::Write && origin.rows > 0 {
             return Err(Error::usage("resume() would run this statement's writes a second time"));

@@ -53,7 +53,8 @@ impl Query {
         self
     }
 
-    /// Lets a keyset cursor on a [`Database`](crate::Database) carry on after a lost connection.
+    /// Lets a keyset cursor on a [`Database`](crate::Database) carry on after a lost connection,
+    /// or any other [transient](crate::Error::is_transient) error.
     /// Each page is tried this many times more, after pauses that double from 50 ms to 5 s.
     pub fn reconnect(mut self, attempts: u32) -> Self {
         self.settings.paging.reconnect = Some(attempts);

@@ -51,8 +51,11 @@ impl<'a> Template<'_, 'a> {
         let Self { sql, tokens, params, dialect } = *self;
         let end = tokens.last().map_or(0, Token::end);
         let (text, kind) = (String::with_capacity(end + 8), Kind::of(tokens));
-        let mut statement =
-            Statement { text, values: Vec::new(), kind, dialect, params: Some(params) };
+        let mut statement = Statement {
+            dialect,
+            params: Some(params),
+            ..Statement::internal(dialect.engine, kind, text)
+        };
         // The `$1` in a function's body is the function's own.
         let is_definition = params.len() == 0
             && dialect.engine != Engine::Sqlite
@@ -87,7 +90,7 @@ impl<'a> Template<'_, 'a> {
             {
                 statement.push(" CAST(").push_value(value.borrowed()).push(" AS NUMERIC)");
             } else if !dialect.engine.numbers_placeholders() {
-                statement.push_exact(value.borrowed());
+                statement.push_value(value.borrowed());
             } else if is_null_test(tokens, at) {
                 // PostgreSQL cannot infer a type from `:x IS NULL`, and needs none.
                 let stand_in = if value.is_null() { Value::Null } else { Value::Bool(true) };

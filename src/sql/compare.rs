@@ -43,26 +43,7 @@ impl<'a> Statement<'a> {
                 self.push("LEFT('x', 0)")
             }
             (_, Value::Float32(value)) => self.push_value(Value::Float((*value).into())),
-            _ => self.push_exact(value),
-        }
-    }
-
-    /// [`push_value`](Self::push_value) that keeps a decimal exact on MySQL, which is sent it as
-    /// text, and would compute with it as a float.
-    pub(super) fn push_exact(&mut self, value: Value<'a>) -> &mut Self {
-        let scale = match &value {
-            Value::Decimal(decimal) if self.dialect.engine == Engine::Mysql => {
-                let digits = decimal.as_str().trim_start_matches('-');
-                let scale = digits.split_once('.').map_or(0, |(_, fraction)| fraction.len());
-                (scale <= 38 && digits.len() - scale.min(1) <= 65).then_some(scale)
-            }
-            _ => None,
-        };
-        match scale {
-            Some(scale) => {
-                self.push(" CAST(").push_value(value).push(&format!(" AS DECIMAL(65, {scale}))"))
-            }
-            None => self.push_value(value),
+            _ => self.push_value(value),
         }
     }
 }

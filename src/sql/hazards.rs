@@ -59,7 +59,7 @@ impl Statement<'_> {
         tokens.windows(2).any(is_wildcard) && !tokens.iter().any(is_row_id)
     }
 
-    /// A query for the steps that [`sorts_a_union`] reads, on the database that needs it.
+    /// A query for the [`PlanStep`]s, on the database that needs it.
     pub(crate) fn plan(&self) -> Option<Statement<'_>> {
         (self.dialect.engine == Engine::Sqlite).then(|| self.within("EXPLAIN QUERY PLAN ", ""))
     }
@@ -69,7 +69,7 @@ fn unquoted<'t>(token: &Token<'t>) -> &'t str {
     token.text.trim_matches(['"', '`', '[', ']'])
 }
 
-fn changing_call<'t>(item: &[Token<'t>]) -> Option<&'t str> {
+pub(super) fn changing_call<'t>(item: &[Token<'t>]) -> Option<&'t str> {
     // The clock in a subquery's condition picks rows, as it does in the query's own.
     let item = item.split(|token| token.is("WHERE")).next()?;
     let has_now = item.iter().any(|token| token.is("'now'"));
@@ -90,11 +90,14 @@ pub(crate) struct PlanStep {
     pub(crate) detail: String,
 }
 
+fn begins(step: &PlanStep, words: &[&str]) -> bool {
+    words.iter().any(|word| step.detail.starts_with(word))
+}
+
 /// Whether SQLite sorts the rows of a `UNION` that it could not merge into the query around it,
 /// as it cannot when the arms' types differ. It still copies conditions into each arm, where they
 /// take that arm's type: `'10' > 9` is false in an arm of text, though `'10'` sorts after 9.
 pub(crate) fn sorts_a_union(plan: &[PlanStep]) -> bool {
-    let begins = |step: &PlanStep, words: &[&str]| words.iter().any(|w| step.detail.starts_with(w));
     let sorts_all =
         plan.iter().any(|step| step.parent == 0 && step.detail.ends_with("FOR ORDER BY"));
     // Otherwise an index gives the order, or the outermost loop does, which a co-routine is.
@@ -104,4 +107,13 @@ pub(crate) fn sorts_a_union(plan: &[PlanStep]) -> bool {
     };
     let mut unions = plan.iter().filter(|step| begins(step, &["COMPOUND", "MERGE"]));
     unions.any(|union| plan.iter().any(|step| step.id == union.parent && gives_keys(step)))
+}
+
+/// Whether SQLite joins tables and then sorts or groups their rows. No seek can then shorten a
+/// page, and a hint that a bound rules out most rows can make it join them in a far worse order.
+pub(crate) fn sorts_a_join(plan: &[PlanStep]) -> bool {
+    let loops: Vec<_> = plan.iter().filter(|step| begins(step, &["SCAN", "SEARCH"])).collect();
+    let has_join = loops.windows(2).any(|pair| pair[0].parent == pair[1].parent);
+    let sorts = ["CO-ROUTINE", "MATERIALIZE", "USE TEMP B-TREE FOR ORDER BY"];
+    has_join && plan.iter().any(|step| begins(step, &sorts))
 }

@@ -2,9 +2,10 @@
 
 use std::io::Write;
 
-use super::{Engine, Kind, Statement};
+use super::{Binding, Engine, Kind, Statement};
+use crate::checkpoint::Fingerprint;
 use crate::column::Columns;
-use crate::params::{IntoParams, Params};
+use crate::error::Error;
 use crate::value::Value;
 
 /// A table, and the columns to fill.
@@ -17,20 +18,25 @@ pub(crate) struct Target {
     pub(crate) key: Option<Vec<String>>,
 }
 
-/// What [`Target::inspection`] gives for a table that `COPY` fills just as `INSERT` would.
-pub(crate) const TAKES_COPY: &str = "copy";
-/// What it gives for a table whose changes cannot be rolled back.
-pub(crate) const NO_ROLLBACK: &str = "no rollback";
-/// What it gives where MySQL would cut a value to fit, or take a key of 0 as a wish for a new one.
-pub(crate) const CHANGES_VALUES: &str = "changes values";
+/// What an `INSERT` must know of one of its columns.
+#[derive(Clone, Copy)]
+pub(crate) struct Slot<'a> {
+    pub(crate) declared: &'a str,
+    /// An upsert leaves it as it is in a row that exists.
+    pub(crate) is_kept: bool,
+    /// MySQL converts its text, and names the column of a failure only if it does so on storing.
+    pub(crate) is_converted: bool,
+}
 
-/// These go around the inserts into such a table.
+/// These go around the inserts where MySQL would change values.
 pub(crate) const BE_STRICT: &str = "SET @rowstream_mode = @@sql_mode, sql_mode = \
-    CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO')";
+    TRIM(LEADING ',' FROM CONCAT_WS(',', \
+    REPLACE(@@sql_mode, 'EMPTY_STRING_IS_NULL', 'STRICT_ALL_TABLES'), \
+    'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO'))";
 pub(crate) const END_STRICT: &str = "SET sql_mode = @rowstream_mode";
 
 impl Target {
-    fn name(&self, engine: Engine) -> String {
+    pub(crate) fn name(&self, engine: Engine) -> String {
         let parts: Vec<_> =
             self.schema.iter().chain([&self.table]).map(|part| engine.quote(part)).collect();
         parts.join(".")
@@ -41,45 +47,41 @@ impl Target {
         format!("{} ({})", self.name(engine), columns.join(", "))
     }
 
-    /// A query that gives one word if the table is special, and else no row.
-    pub(crate) fn inspection(&self, engine: Engine) -> Option<(String, Params)> {
-        match engine {
-            Engine::Sqlite => None,
-            // COPY refuses views and row security, and passes over rules.
-            Engine::Postgres => Some((
-                format!(
-                    "SELECT '{TAKES_COPY}'::text FROM pg_class WHERE oid = to_regclass(?::text) \
-                     AND relkind IN ('r', 'p') AND NOT relrowsecurity AND NOT relhasrules"
-                ),
-                (self.name(engine),).into_params(),
-            )),
-            Engine::Mysql => Some((
-                format!(
-                    "SELECT CASE WHEN e.transactions = 'NO' THEN '{NO_ROLLBACK}' \
-                     ELSE '{CHANGES_VALUES}' END FROM information_schema.tables t \
-                     LEFT JOIN information_schema.engines e ON e.engine = t.engine \
-                     WHERE t.table_schema = COALESCE(?, DATABASE()) AND t.table_name = ? \
-                     AND (e.transactions = 'NO' OR t.engine IS NULL \
-                     OR INSTR(@@sql_mode, 'STRICT_') = 0 \
-                     OR EXISTS (SELECT 1 FROM information_schema.columns \
-                     WHERE table_schema = COALESCE(?, DATABASE()) AND table_name = ? \
-                     AND INSTR(extra, 'auto_increment') > 0))"
-                ),
-                (&self.schema, &self.table, &self.schema, &self.table).into_params(),
-            )),
-        }
-    }
-
-    /// A query for the names of the columns that hold arrays, where there can be any.
-    #[cfg_attr(not(feature = "serde"), allow(dead_code))]
-    pub(crate) fn array_columns(&self, engine: Engine) -> Option<(&'static str, Params)> {
-        let sql = "SELECT attname::text FROM pg_attribute JOIN pg_type t ON t.oid = atttypid \
-                   WHERE attrelid = to_regclass(?::text) AND typcategory = 'A'";
-        (engine == Engine::Postgres).then(|| (sql, (self.name(engine),).into_params()))
-    }
-
     pub(crate) fn copy(&self, engine: Engine) -> String {
         format!("COPY {} FROM STDIN", self.name_and_columns(engine))
+    }
+
+    /// The column that the server's refusal of a statement is about, if the server says so. Only
+    /// names and numbers are looked for, since the words around them can be in any language.
+    pub(crate) fn blamed_column(&self, engine: Engine, error: &Error) -> Option<&str> {
+        let names = self.columns.iter().map(|column| column.name());
+        match engine {
+            Engine::Postgres => {
+                // The outermost place comes last, but a value in a `COPY` can have several lines.
+                let mut lines = error.server_context()?.lines();
+                let line =
+                    lines.clone().find(|line| line.starts_with("COPY ")).or(lines.next_back())?;
+                let place = line.split([':', '=']).next()?;
+                // `COPY t, line 1, column c`, or `unnamed portal parameter $3`.
+                if place.starts_with("COPY ") && place.matches(", ").count() >= 2 {
+                    let is_named = |name: &&str| place.trim_end().ends_with(&format!(" {name}"));
+                    return names.filter(is_named).max_by_key(|name| name.len());
+                }
+                let number = place.split_once('$').filter(|_| !place.contains('"'))?.1;
+                let number: usize =
+                    number.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()?;
+                Some(self.columns[number.checked_sub(1)? % self.columns.len()].name())
+            }
+            // `'c'`, `'t.c'` or `` `t`.`c` ``, which comes after any quoted value.
+            Engine::Mysql => {
+                let found = |name: &str| {
+                    let forms = [format!("'{name}'"), format!(".{name}'"), format!("`{name}`")];
+                    forms.iter().filter_map(|form| error.message().rfind(form)).max()
+                };
+                names.filter_map(|name| Some((found(name)?, name))).max().map(|(_, name)| name)
+            }
+            Engine::Sqlite => None,
+        }
     }
 
     /// How many rows to put in one `INSERT`.
@@ -95,7 +97,12 @@ impl Target {
     }
 
     /// An `INSERT` of this many rows, still without its values.
-    pub(crate) fn insert(&self, engine: Engine, rows: usize) -> Statement<'static> {
+    pub(crate) fn insert(
+        &self,
+        engine: Engine,
+        rows: usize,
+        slots: &[Slot<'_>],
+    ) -> Statement<'static> {
         // Like COPY, it stores the values that it is given for an identity column.
         let identity = if engine == Engine::Postgres { " OVERRIDING SYSTEM VALUE" } else { "" };
         let mut text = format!("INSERT INTO {}{identity} VALUES ", self.name_and_columns(engine));
@@ -106,21 +113,35 @@ impl Target {
                 (_, 0) => "),(",
                 _ => ",",
             });
-            engine.write_placeholder(&mut text, index + 1);
+            if slots[index % width].is_converted {
+                text.push_str("CONCAT(?)");
+            } else {
+                engine.write_placeholder(&mut text, index + 1);
+            }
         }
         text.push(')');
         if let Some(key) = &self.key {
-            text.push_str(&self.upsert(engine, key));
+            text.push_str(&self.upsert(engine, key, slots));
         }
-        Statement::internal(engine, Kind::Write, text)
+        if engine == Engine::Mysql {
+            // MySQL converts values to the types that the columns had when the statement was first
+            // prepared, even if the table has changed since. Other types must make another text.
+            let mut types = Fingerprint::new();
+            for slot in slots {
+                types.add(slot.declared);
+            }
+            text.push_str(&format!(" /* {:x} */", types.finish()));
+        }
+        Statement { binding: Binding::AsColumns, ..Statement::internal(engine, Kind::Write, text) }
     }
 
-    fn upsert(&self, engine: Engine, key: &[String]) -> String {
+    fn upsert(&self, engine: Engine, key: &[String], slots: &[Slot<'_>]) -> String {
         let assign = |name: &str| match (engine, engine.quote(name)) {
             (Engine::Mysql, name) => format!("{name} = VALUES({name})"),
             (_, name) => format!("{name} = excluded.{name}"),
         };
-        let names = self.columns.iter().map(|column| column.name());
+        let updated = self.columns.iter().zip(slots).filter(|(_, slot)| !slot.is_kept);
+        let names = updated.map(|(column, _)| column.name());
         let others: Vec<_> =
             names.filter(|name| !key.iter().any(|k| k == name)).map(assign).collect();
         let key: Vec<_> = key.iter().map(|name| engine.quote(name)).collect();

@@ -105,8 +105,9 @@ impl Engine {
 /// Whether a write was refused for the values in it, so that other values may pass.
 pub(crate) fn blames_the_data(error: &Error) -> bool {
     const SQLITE_TOO_BIG: i32 = 18;
-    // Truncated, and not of the column's type, for which MySQL has no telling SQLSTATE.
-    const MYSQL_BAD_VALUE: [i32; 2] = [1265, 1366];
+    // For these MySQL has no telling SQLSTATE: a row or a packet that is too large, a truncated
+    // value, one that is not of the column's type or character set, and a malformed vector.
+    const MYSQL_BAD_VALUE: [i32; 10] = [1118, 1153, 1265, 1300, 1366, 3854, 3988, 6136, 6137, 6138];
     // A column that is left out and has no default fails every row alike.
     const MYSQL_NO_DEFAULT: i32 = 1364;
     match (error.kind(), error.sqlstate(), error.code()) {
@@ -116,6 +117,7 @@ pub(crate) fn blames_the_data(error: &Error) -> bool {
         (_, Some(state), code) => {
             // One key twice in an upsert, a value too large for its index, a trigger's refusal.
             state.starts_with("22")
+                || (error.kind() == ErrorKind::Sql && error.column().is_some())
                 || ["21000", "54000", "P0001", "45000"].contains(&state)
                 || code.is_some_and(|code| MYSQL_BAD_VALUE.contains(&code))
         }

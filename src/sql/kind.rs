@@ -1,6 +1,7 @@
 //! What a statement does, as far as its text tells.
 
-use super::scan::{Class, Token};
+use super::scan::{Class, Token, scan};
+use super::{Dialect, Statement};
 
 /// When in doubt a statement is [`Other`](Self::Other), which is always run to its end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +24,10 @@ pub enum Kind {
 const WRITES: &[&str] = &["INSERT", "UPDATE", "DELETE", "MERGE", "REPLACE"];
 
 impl Kind {
+    pub(crate) fn of_text(sql: &str, dialect: Dialect) -> Self {
+        Self::of(&scan(sql, dialect))
+    }
+
     pub(super) fn of(tokens: &[Token<'_>]) -> Self {
         let Some(first) = tokens.iter().find(|token| !token.is("(")) else { return Self::Other };
         let has = |word| tokens.iter().take(3).any(|token| token.is(word));
@@ -39,7 +44,8 @@ impl Kind {
             Self::Savepoint
         } else if first.is_any(&["COMMIT", "ROLLBACK", "END", "ABORT", "XA"])
             || (first.is("BEGIN") && !has("ATOMIC"))
-            || (first.is("START") && has("TRANSACTION"))
+            || (first.is_any(&["START", "PREPARE"])
+                && tokens.get(1).is_some_and(|t| t.is("TRANSACTION")))
             || (first.is("LOCK") && tokens.iter().any(|token| token.is_any(&["READ", "WRITE"])))
         {
             Self::Transaction
@@ -84,6 +90,19 @@ impl Kind {
     /// Whether stopping it midway undoes nothing.
     pub(crate) fn only_reads(self) -> bool {
         matches!(self, Self::Query | Self::Fetch)
+    }
+}
+
+impl Statement<'_> {
+    /// Whether it is MySQL's `LOAD DATA LOCAL INFILE`, for which the client must send a file.
+    #[allow(dead_code, reason = "only MySQL's driver uses it")]
+    pub(crate) fn loads_a_local_file(&self) -> bool {
+        let is_local_file = |pair: &[Token<'_>]| pair[0].is("LOCAL") && pair[1].is("INFILE");
+        // Such a statement takes no parameter, so most writes are not scanned again.
+        self.values.is_empty()
+            && matches!(self.kind, Kind::Write | Kind::Other)
+            && self.text.as_bytes().windows(6).any(|word| word.eq_ignore_ascii_case(b"INFILE"))
+            && scan(&self.text, self.dialect).windows(2).any(is_local_file)
     }
 }
 

@@ -11,6 +11,11 @@ pub(crate) mod jobs;
 mod kind;
 mod list;
 mod matcher;
+#[cfg(feature = "mysql")]
+pub(crate) mod mysql;
+mod order;
+#[cfg(feature = "postgres")]
+pub(crate) mod postgres;
 mod range;
 mod scan;
 mod seek;
@@ -22,7 +27,7 @@ mod window;
 mod tests;
 
 pub use dialect::{Dialect, Engine, Escapes};
-pub(crate) use hazards::{PlanStep, sorts_a_union};
+pub(crate) use hazards::{PlanStep, sorts_a_join, sorts_a_union};
 pub use kind::Kind;
 pub(crate) use range::{Range, Seek};
 pub(crate) use seek::{Labels, Ordered};
@@ -36,6 +41,16 @@ use crate::value::Value;
 pub(crate) const SECOND_STATEMENT: &str =
     "the SQL text holds more than one statement; run each with a call of its own";
 
+/// What gives a statement's values their types.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Binding {
+    /// Each value means what its literal would.
+    AsLiterals,
+    /// Each value has been fitted to the column that it is inserted into, and takes that type.
+    #[allow(dead_code, reason = "only the table sink fits values")]
+    AsColumns,
+}
+
 /// One statement in a database's own placeholders, with their values in order.
 #[derive(Clone)]
 pub struct Statement<'a> {
@@ -43,6 +58,7 @@ pub struct Statement<'a> {
     pub(crate) values: Vec<Value<'a>>,
     pub(crate) kind: Kind,
     pub(crate) dialect: Dialect,
+    pub(crate) binding: Binding,
     /// Where the values came from, if that is still at hand.
     pub(crate) params: Option<&'a Params>,
 }
@@ -51,7 +67,8 @@ impl<'a> Statement<'a> {
     /// A statement of the crate's own, which needs no scanning.
     pub(crate) fn internal(engine: Engine, kind: Kind, text: impl Into<String>) -> Self {
         let dialect = Dialect { engine, escapes: engine.usual_escapes() };
-        Self { text: text.into(), values: Vec::new(), kind, dialect, params: None }
+        let binding = Binding::AsLiterals;
+        Self { text: text.into(), values: Vec::new(), kind, dialect, binding, params: None }
     }
 
     /// Appends SQL text.
@@ -78,8 +95,21 @@ impl<'a> Statement<'a> {
 
     pub(crate) fn into_owned(self) -> Statement<'static> {
         let values = self.values.into_iter().map(Value::into_owned).collect();
-        let Self { text, kind, dialect, .. } = self;
-        Statement { text, values, kind, dialect, params: None }
+        let Self { text, kind, dialect, binding, .. } = self;
+        Statement { text, values, kind, dialect, binding, params: None }
+    }
+
+    /// Whether its text and values mean the same in any of the servers' client encodings.
+    #[allow(dead_code, reason = "only the servers' drivers use it")]
+    pub(crate) fn is_ascii(&self) -> bool {
+        fn is_ascii(value: &Value<'_>) -> bool {
+            match value {
+                Value::Text(text) | Value::Json(text) => text.is_ascii(),
+                Value::Array(items) => items.iter().all(is_ascii),
+                _ => true,
+            }
+        }
+        self.text.is_ascii() && self.values.iter().all(is_ascii)
     }
 
     /// Says which of the caller's parameters a driver could not send as the value at `index`.

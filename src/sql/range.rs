@@ -1,5 +1,6 @@
 //! Cuts a query into ranges of one of its columns.
 
+use super::order::{order_clause, unparenthesized};
 use super::scan::{Class, Token, scan};
 use super::{Engine, Kind, Statement};
 use crate::error::{Error, Result};
@@ -113,13 +114,7 @@ impl<'a> Statement<'a> {
             ));
         }
         let tokens = scan(&self.text, self.dialect);
-        let mut tokens = &tokens[..];
-        while let [first, inside @ .., _] = tokens
-            && first.is("(")
-            && inside.iter().all(|token| token.depth > first.depth)
-        {
-            tokens = inside;
-        }
+        let tokens = unparenthesized(&tokens);
         let depth = tokens.first().map_or(0, |token| token.depth);
         let top: Vec<_> = tokens.iter().filter(|token| token.depth == depth).copied().collect();
         if top.windows(3).any(begins_limit) {
@@ -128,11 +123,8 @@ impl<'a> Statement<'a> {
                  would run it anew, and could get other rows; choose the rows with WHERE",
             ));
         }
-        let Some(at) = top.windows(2).position(|pair| pair[0].is("ORDER") && pair[1].is("BY"))
-        else {
-            return Ok(String::new());
-        };
-        let terms = top[at + 2..].split(|token| token.is(",")).map(|term| self.outer_term(term));
+        let Some(clause) = order_clause(tokens) else { return Ok(String::new()) };
+        let terms = clause[2..].split(|token| token.is(",")).map(|term| self.outer_term(term));
         let terms = terms.collect::<Option<Vec<_>>>().ok_or_else(|| {
             Error::usage(
                 "a partition can keep an ORDER BY only of the result's own columns, by bare name \
@@ -141,7 +133,7 @@ impl<'a> Statement<'a> {
             )
         })?;
         if !top.windows(2).any(|pair| pair[0].is("DISTINCT") && pair[1].is("ON")) {
-            let clause = top[at].start..top[top.len() - 1].end();
+            let clause = clause[0].start..clause[clause.len() - 1].end();
             self.text.replace_range(clause, "");
         }
         Ok(format!(" ORDER BY {}", terms.join(", ")))

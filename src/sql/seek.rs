@@ -6,7 +6,7 @@
 //! whose arms they run in order and only as far as the page needs.
 
 use super::scan::{Class, scan};
-use super::sort::{Direction, Nulls, SortKey, usual_nulls};
+use super::sort::{Direction, KeyForm, Nulls, SortKey, usual_nulls};
 use super::{Engine, Statement};
 use crate::column::Columns;
 use crate::value::Value;
@@ -129,7 +129,12 @@ impl<'a> Ordered<'a> {
     /// The expression that is sorted and compared. SQLite's `+` keeps the collation.
     fn name(self, key: &SortKey) -> String {
         let sign = if key.is_untyped { "+" } else { "" };
-        format!("{sign}rowstream.{}", self.labels.names[key.column])
+        let name = format!("{sign}rowstream.{}", self.labels.names[key.column]);
+        match key.form {
+            KeyForm::Plain | KeyForm::Date => name,
+            KeyForm::Rounded(scale) => format!("ROUND({name}, {scale})"),
+            KeyForm::DateAsNumber => format!("({name} + 0)"),
+        }
     }
 
     /// What comes before the first `SELECT`, with the query's values.
@@ -192,7 +197,12 @@ struct Writer<'a> {
 impl Writer<'_> {
     /// The rows of these ranges, or all rows for none.
     fn select(&mut self, ranges: &[Range], may_hold_last: bool) {
-        self.sql.push("SELECT rowstream.*");
+        self.sql.push("SELECT ");
+        if self.of.keys.iter().any(|key| key.changes_type) {
+            // MySQL would move the conditions into the query, and compare by the type there.
+            self.sql.push("/*+ SET_VAR(optimizer_switch = 'derived_condition_pushdown=off') */ ");
+        }
+        self.sql.push("rowstream.*");
         for (index, key) in self.of.keys.iter().enumerate() {
             if let Some(stand_in) = key.stand_in {
                 self.sql.push(&format!(", {}{stand_in} AS rowstream_{index}", self.of.name(key)));
@@ -289,15 +299,33 @@ impl Writer<'_> {
     /// out more, it would walk here from a bound in the query's own `WHERE`, for every page.
     /// The shared keys get the same hint, or it would prefer an index on the last key alone.
     fn bound(&mut self, key: usize, operator: &str) {
-        let is_sqlite = self.of.engine() == Engine::Sqlite;
-        self.sql.push(if is_sqlite { "likelihood(" } else { "" });
+        let is_hinted = self.of.keys[key].is_hinted;
+        self.sql.push(if is_hinted { "likelihood(" } else { "" });
         self.compare(key, operator);
-        self.sql.push(if is_sqlite { ", 0.001)" } else { "" });
+        self.sql.push(if is_hinted { ", 0.001)" } else { "" });
     }
 
     /// Compares the column with the last row's value.
     fn compare(&mut self, key: usize, operator: &str) {
-        let name = self.name(key);
-        self.sql.push_comparison(&name, operator, self.last[key].borrowed());
+        let (name, last) = (self.name(key), &self.last[key]);
+        match (self.of.keys[key].form, last) {
+            (KeyForm::Date, Value::Text(_)) | (KeyForm::DateAsNumber, _) => {
+                let number = date_as_number(last);
+                // Zero is compared with the column itself, through its index. Another number would
+                // be read as a date, and 101 as one in the year 2000.
+                let name = if number == Value::Int(0) { name } else { format!("{name} + 0") };
+                self.sql.push_comparison(&name, operator, number)
+            }
+            _ => self.sql.push_comparison(&name, operator, last.borrowed()),
+        };
     }
+}
+
+/// What MySQL makes of `date + 0`: `2024-02-29 10:00:00.5` is 20240229100000.5.
+fn date_as_number(date: &Value<'_>) -> Value<'static> {
+    let text = date.to_string();
+    let digits: String =
+        text.trim_end_matches("+00").matches(|c: char| c.is_ascii_digit() || c == '.').collect();
+    let decimal = || digits.parse().map_or(Value::Null, Value::Decimal);
+    digits.parse().map_or_else(|_| decimal(), Value::Int)
 }

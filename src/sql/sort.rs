@@ -1,7 +1,8 @@
 //! The keys of an order, and how each database sorts by them.
 
 use super::Engine;
-use crate::column::Column;
+use crate::column::{Column, Comparison};
+use crate::error::{Error, Result};
 use crate::value::{Value, ValueKind};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +28,36 @@ pub(crate) struct SortKey {
     pub(super) stand_in: Option<&'static str>,
     /// Whether to hide the column's declared type, and with it any index, from SQLite.
     pub(crate) is_untyped: bool,
+    /// Whether to tell SQLite that a bound on it rules out most rows.
+    pub(crate) is_hinted: bool,
+    pub(super) form: KeyForm,
+    /// Whether the column has another type inside the query than in the page around it.
+    pub(super) changes_type: bool,
+}
+
+/// What is sorted and compared for a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum KeyForm {
+    Plain,
+    /// The column rounded to this many decimals, which is the value that is sent.
+    Rounded(i16),
+    /// A MySQL date or timestamp. One such as `0000-00-00` is compared as the number of its digits,
+    /// since the server may refuse its text.
+    Date,
+    /// As `Date`, where all values are sorted and compared as such numbers.
+    DateAsNumber,
+}
+
+impl KeyForm {
+    fn of(engine: Engine, column: &Column) -> Self {
+        let is_date = engine == Engine::Mysql && column.kind().has_date();
+        match (column.comparison, column.digits()) {
+            (Comparison::Inexact, Some((_, scale))) => Self::Rounded(scale),
+            (Comparison::Inexact, _) if is_date => Self::DateAsNumber,
+            _ if is_date => Self::Date,
+            _ => Self::Plain,
+        }
+    }
 }
 
 impl SortKey {
@@ -42,6 +73,9 @@ impl SortKey {
             nulls: nulls.unwrap_or(usual_nulls(engine, direction)),
             stand_in: stand_in(engine, column),
             is_untyped: false,
+            is_hinted: false,
+            changes_type: false,
+            form: KeyForm::of(engine, column),
         }
     }
 
@@ -50,12 +84,13 @@ impl SortKey {
     }
 
     /// Takes the stand-in that the column needs in a page, and says whether that is news.
-    /// MariaDB calls the `MAX` of an `ENUM` text, but makes an `ENUM` of it to sort it.
+    /// The servers call the `MAX` of an `ENUM` text, but make an `ENUM` of it to sort it.
     pub(crate) fn learn_from(&mut self, engine: Engine, in_page: &Column) -> bool {
         if engine != Engine::Mysql || self.has_stand_in() {
             return false;
         }
         self.stand_in = stand_in(engine, in_page);
+        self.changes_type = self.has_stand_in();
         self.has_stand_in()
     }
 }
@@ -81,6 +116,20 @@ pub(super) fn usual_nulls(engine: Engine, direction: Direction) -> Nulls {
 }
 
 impl Engine {
+    /// Refuses a column that the database does not compare with a value as it sorts it, so that
+    /// a seek or a range would pass over rows.
+    pub(crate) fn check_comparable(self, column: &Column) -> Result<()> {
+        if column.comparison != Comparison::Unusable {
+            return Ok(());
+        }
+        Err(Error::usage(format!(
+            "{self} does not compare the {} column {:?} as it sorts it; cast it to a plain type, \
+             such as an integer or text, or choose another column",
+            column.type_name(),
+            column.name()
+        )))
+    }
+
     /// Whether `ORDER BY` may have taken these two unequal values for equal, and so put them in
     /// the wrong order. MySQL sorts by the first `max_sort_length` bytes only: 1,024 by default,
     /// which can be as few as 256 characters.

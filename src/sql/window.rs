@@ -2,7 +2,7 @@
 
 use super::kind::begins_lock;
 use super::scan::{Token, scan};
-use super::{Dialect, Engine, Statement};
+use super::{Engine, Statement};
 
 /// The rows that are left after skipping some and taking at most so many.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -28,14 +28,6 @@ impl Window {
         // SQLite and MySQL have no OFFSET without a LIMIT.
         let (take, skip) = (self.take.unwrap_or(most).min(most), self.skip.min(most));
         if skip == 0 { format!(" LIMIT {take} ") } else { format!(" LIMIT {take} OFFSET {skip} ") }
-    }
-}
-
-impl Engine {
-    /// Whether the query has an `ORDER BY`, at any depth.
-    pub(crate) fn finds_order_by(self, sql: &str) -> bool {
-        let tokens = scan(sql, Dialect { engine: self, escapes: self.usual_escapes() });
-        tokens.windows(2).any(|pair| pair[0].is("ORDER") && pair[1].is("BY"))
     }
 }
 

@@ -34,17 +34,22 @@ pub(crate) fn unfit<T: ?Sized>(found: &Value<'_>, why: impl Display) -> Error {
 /// [`unfit`] with a remedy of its own.
 #[cold]
 pub(crate) fn refused<T: ?Sized>(found: &Value<'_>, why: impl Display, remedy: &str) -> Error {
-    let (sort, wanted) = (describe(found).0, short_name(type_name::<T>()));
-    let shown = match found {
-        Value::Text(text) => format!(" {:?}", excerpt(text)),
-        Value::Bytes(_) | Value::Json(_) | Value::Array(_) => String::new(),
-        other => format!(" {}", excerpt(&other.to_string())),
+    let (found, wanted) = (shown(found), short_name(type_name::<T>()));
+    Error::conversion(format!("found {found}, expected {wanted}: {why}; {remedy}"))
+}
+
+/// A value as a message names it: `the integer 300`, `text "abc"`, `bytes`.
+pub(crate) fn shown(value: &Value<'_>) -> String {
+    let sort = describe(value).0;
+    let text = match value {
+        Value::Text(text) => format!("{:?}", excerpt(text)),
+        Value::Bytes(_) | Value::Json(_) | Value::Array(_) => return sort.to_owned(),
+        other => excerpt(&other.to_string()),
     };
-    let sort = match sort.split_once(' ') {
-        Some(("a" | "an", noun)) if !shown.is_empty() => format!("the {noun}"),
-        _ => sort.to_owned(),
-    };
-    Error::conversion(format!("found {sort}{shown}, expected {wanted}: {why}; {remedy}"))
+    match sort.split_once(' ') {
+        Some(("a" | "an", noun)) => format!("the {noun} {text}"),
+        _ => format!("{sort} {text}"),
+    }
 }
 
 /// The start of a text that may be too long for a message.

@@ -102,6 +102,12 @@ pub enum ValueKind {
     Array,
 }
 
+impl ValueKind {
+    pub(crate) fn has_date(self) -> bool {
+        matches!(self, Self::Date | Self::Timestamp | Self::TimestampTz)
+    }
+}
+
 impl Value<'_> {
     /// Whether this is `NULL`.
     #[inline]

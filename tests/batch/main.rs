@@ -7,6 +7,7 @@ mod support;
 
 mod examples;
 mod files;
+mod fitting;
 mod kill;
 mod lock;
 mod memory;

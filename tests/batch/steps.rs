@@ -196,16 +196,27 @@ fn a_reader_that_does_not_resume_is_refused(db: &TestDb) {
     assert_fails(function, ErrorKind::Checkpoint, "begun as a chunked step");
     assert_target(db, 1..=10);
 
-    let unordered = |last| {
-        let query = Query::new("SELECT n FROM source -- ORDER BY n");
-        job().run(&db.database(), |run| {
-            let items = read(run.step("unordered").chunk_size(10), query, &pool);
-            items.process(failing_at(last)).write(target())
-        })
-    };
     db.texts("PRAGMA journal_mode = WAL");
-    assert_fails(unordered(15), ErrorKind::Io, "planned");
-    assert_fails(unordered(NEVER), ErrorKind::Checkpoint, "neither keyset() nor ORDER BY");
+    for sql in [
+        "SELECT n FROM source -- ORDER BY n",
+        "SELECT n FROM source WHERE n IN (SELECT n FROM source ORDER BY n)",
+        "SELECT n, row_number() OVER (ORDER BY n) FROM source",
+        "SELECT n FROM source ORDER BY random()",
+    ] {
+        let unordered = |last| {
+            job().param("sql", sql).run(&db.database(), |run| {
+                let items = read(run.step("unordered").chunk_size(10), Query::new(sql), &pool);
+                let mut count = 0;
+                let counted = items.process(move |_| {
+                    count += 1;
+                    Ok(Some((count,)))
+                });
+                counted.process(failing_at(last)).write(target())
+            })
+        };
+        assert_fails(unordered(15), ErrorKind::Io, "planned");
+        assert_fails(unordered(NEVER), ErrorKind::Checkpoint, "neither keyset() nor ORDER BY");
+    }
 }
 
 fn inputs_in_sequence_go_on_in_the_right_one(db: &TestDb) {

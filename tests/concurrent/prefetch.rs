@@ -121,7 +121,7 @@ fn drop_stops_a_blocked_page(db: &TestDb) {
 
 fn drop_keeps_a_write(db: &TestDb) {
     db.run("CREATE TABLE copies (n BIGINT)");
-    let sql = format!("INSERT INTO copies SELECT n FROM ({}) s RETURNING n", db.series(40_000));
+    let sql = db.insert_returning("copies", &db.series(40_000), "n");
     let mut cursor = query_iter(&db.database(), sql, (), int).unwrap().prefetch();
     assert_eq!(cursor.next().unwrap().unwrap(), 1);
     drop(cursor);

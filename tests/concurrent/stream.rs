@@ -89,7 +89,7 @@ fn a_slow_task_bounds_the_bytes(db: &TestDb) {
 
 fn drop_keeps_a_write(db: &TestDb) {
     db.run("CREATE TABLE copies (n BIGINT)");
-    let sql = format!("INSERT INTO copies SELECT n FROM ({}) s RETURNING n", db.series(40_000));
+    let sql = db.insert_returning("copies", &db.series(40_000), "n");
     let mut stream = Query::new(sql).stream(&db.database(), int);
     assert!(stream.next().now_or_never().is_none_or(|first| first.unwrap().is_ok()));
     drop(stream);

@@ -93,7 +93,8 @@ fn every_connection_counts_the_rows_it_changes(db: &TestDb) {
     assert_eq!(execute(&pool, "UPDATE t SET n = n", ()).unwrap(), 3);
     assert_eq!(execute(&pool, "SELECT * FROM t", ()).unwrap(), 0);
     assert_eq!(execute(&pool, "CREATE TABLE u (n INT);", ()).unwrap(), 0);
-    assert_eq!(execute(&pool, "DELETE FROM t WHERE id < 3 RETURNING id", ()).unwrap(), 2);
+    let returning = if db.is_oracle_mysql() { "" } else { "RETURNING id" };
+    assert_eq!(execute(&pool, format!("DELETE FROM t WHERE id < 3 {returning}"), ()).unwrap(), 2);
     assert_eq!(db.ints("SELECT id FROM t"), [3]);
 }
 

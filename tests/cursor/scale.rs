@@ -55,12 +55,21 @@ fn heavy_10_000_half_read_cursors_leak_nothing(db: &TestDb) {
         let endless = db.series(1 << 40);
         // More texts than any cache keeps.
         let short = |n: u64| db.series(10 + n / 50);
+        let of_mysql = match db.is_mariadb() {
+            true => {
+                "SELECT CAST(SUM(IF(variable_name LIKE '%CLOSE', -1, 1) * variable_value) AS SIGNED) \
+                     FROM information_schema.session_status \
+                     WHERE variable_name IN ('COM_STMT_PREPARE', 'COM_STMT_CLOSE')"
+            }
+            false => {
+                "SELECT count(*) FROM performance_schema.prepared_statements_instances \
+                      WHERE owner_thread_id = PS_CURRENT_THREAD_ID()"
+            }
+        };
         let statements = db.pick(
             "SELECT 0",
             "SELECT (SELECT count(*) FROM pg_prepared_statements) + (SELECT count(*) FROM pg_cursors)",
-            "SELECT CAST(SUM(IF(variable_name LIKE '%CLOSE', -1, 1) * variable_value) AS SIGNED) \
-             FROM information_schema.session_status \
-             WHERE variable_name IN ('COM_STMT_PREPARE', 'COM_STMT_CLOSE')",
+            of_mysql,
         );
         macro_rules! many {
             ($conn:expr) => {{

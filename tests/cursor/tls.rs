@@ -23,12 +23,12 @@ fn trusting(url: &str) -> String {
 
 /// The connection's number on the server, and whether the server sees it encrypted.
 fn session(db: &TestDb, pool: &Database) -> (i64, bool) {
-    let sql = db.pick(
-        "",
-        "SELECT pid, ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()",
-        "SELECT CONNECTION_ID(), variable_value <> '' FROM information_schema.session_status \
-         WHERE variable_name = 'SSL_CIPHER'",
+    let of_mysql = format!(
+        "SELECT CONNECTION_ID(), variable_value <> '' FROM {} WHERE variable_name = 'SSL_CIPHER'",
+        db.session_status()
     );
+    let sql =
+        db.pick("", "SELECT pid, ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()", &of_mysql);
     query_iter(pool, sql, (), |row| Ok((row.get(0)?, row.get(1)?)))
         .unwrap()
         .next()

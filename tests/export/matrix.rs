@@ -102,8 +102,16 @@ fn cases(db: &TestDb) -> Vec<Case> {
             alike("DATE", "'0000-00-00'", "0000-00-00"),
             alike("ENUM('a', 'b')", "'b'", "b"),
             alike("SET('a', 'b')", "'a,b'", "a,b"),
-            // MariaDB sends JSON as plain text.
-            alike("JSON", "'{\"a\": [1, null]}'", "{\"a\": [1, null]}"),
+            match db.is_mariadb() {
+                // MariaDB sends JSON as plain text.
+                true => alike("JSON", "'{\"a\": [1, null]}'", "{\"a\": [1, null]}"),
+                false => Case(
+                    "JSON",
+                    "'{\"a\": [1, null]}'",
+                    "{\"a\": [1, null]}",
+                    json!({"a": ["1", null]}),
+                ),
+            },
         ],
     ));
     cases

@@ -12,6 +12,8 @@ mod support;
 #[macro_use]
 mod connections;
 
+mod causes;
+mod escapes;
 mod faults;
 mod fetching;
 mod mysql_only;

@@ -16,7 +16,7 @@ on_mysql!(a_serializable_read_waits_for_a_writer);
 
 fn read_only_refuses_a_write_and_does_not_linger(db: &TestDb) {
     db.run("CREATE TABLE log (n BIGINT)");
-    let write = Query::new("INSERT INTO log VALUES (1) RETURNING n");
+    let write = Query::new(db.insert_returning("log", "SELECT 1 AS n", "n"));
     with_lasting_connections!(db, |conn| {
         assert_eq!(failure(&write.clone().read_only(), conn!()).kind(), ErrorKind::Sql);
         let count = Query::new("SELECT count(*) FROM log").read_only();

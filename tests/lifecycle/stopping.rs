@@ -169,8 +169,7 @@ fn a_drop_never_undoes_a_write(db: &TestDb) {
     let rows = db.pick(500, 5_000, 5_000);
     db.run("CREATE TABLE log (n BIGINT)");
     let padding = db.pick("n", "repeat('x', 4000)", "repeat('x', 4000)");
-    let insert =
-        format!("INSERT INTO log SELECT n FROM ({}) s RETURNING n, {padding}", db.series(rows));
+    let insert = db.insert_returning("log", &db.series(rows), &format!("n, {padding}"));
     let mut writes = vec![Query::new(&insert), Query::new(&insert).fetch_size(5)];
     if db.engine() == Engine::Postgres {
         writes.push(Query::new(format!("WITH w AS ({insert}) SELECT * FROM w")));
@@ -188,7 +187,7 @@ fn a_write_that_fails_after_a_drop_is_reported_by_close(db: &TestDb) {
         "CREATE TABLE parents (n BIGINT PRIMARY KEY); INSERT INTO parents VALUES (1), (2);
          CREATE TABLE log (n BIGINT, FOREIGN KEY (n) REFERENCES parents (n) {deferred})"
     ));
-    let write = Query::new("INSERT INTO log VALUES (1), (2), (3) RETURNING n");
+    let write = Query::new(db.insert_returning("log", &db.series(3), "n"));
     with_lasting_connections!(db, |conn| {
         if db.engine() == Engine::Sqlite {
             execute(conn!(), "PRAGMA foreign_keys = ON", ()).unwrap();

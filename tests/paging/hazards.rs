@@ -51,7 +51,8 @@ fn computed_keys_page_in_order(db: &TestDb) {
     ] {
         for (key, order) in [(asc("k"), "k, id"), (desc("k"), "k DESC, id")] {
             let query = Query::new(sql).keyset([key, asc("id")]).page_size(1);
-            assert_eq!(ids(&query, &database), db.ints(format!("{sql} ORDER BY {order}")), "{sql}");
+            let read = query.iter(&database, id).and_then(Iterator::collect::<Result<Vec<_>>>);
+            assert_eq!(read.expect(sql), db.ints(format!("{sql} ORDER BY {order}")), "{sql}");
         }
     }
 }
@@ -115,20 +116,32 @@ fn is_not_comparable(key: &str, conn: impl Connection) -> bool {
 fn settings_give_each_row_once_or_an_error(db: &TestDb) {
     create(db);
     if db.engine() == Engine::Postgres {
-        // The server writes India's zone as IST, and reads that as Israel's.
+        // Before version 18, the server writes India's zone as IST, and reads that as Israel's.
         let mut client = db.postgres();
         client.batch_execute("SET DateStyle = SQL; SET TimeZone = 'Asia/Kolkata'").unwrap();
-        assert!(is_not_comparable("ARRAY[to_timestamp(a)]", client));
+        if db.int("SHOW server_version_num") < 180_000 {
+            assert!(is_not_comparable("ARRAY[to_timestamp(a)]", client));
+        } else {
+            let query = by_k("SELECT id, ARRAY[to_timestamp(a)] AS k FROM t");
+            assert_eq!(ids(&query, client), db.ints("SELECT id FROM t ORDER BY a, id"));
+        }
         return;
     }
     let mut conn = db.mysql();
-    conn.query_drop("SET sql_mode = 'EMPTY_STRING_IS_NULL,HIGH_NOT_PRECEDENCE'").unwrap();
+    let of_mariadb = if db.is_mariadb() { ",EMPTY_STRING_IS_NULL" } else { "" };
+    conn.query_drop(format!("SET sql_mode = 'HIGH_NOT_PRECEDENCE{of_mariadb}'")).unwrap();
     assert_eq!(ids(&by_k("SELECT id, s AS k FROM t"), &mut conn), [4, 6, 2, 3, 5, 1]);
     let nulls_first = Query::new("SELECT id, NULLIF(a, 7) AS k FROM t")
         .keyset([desc("k").nulls_first(), asc("id")]);
     assert_eq!(ids(&nulls_first, &mut conn), [5, 2, 1, 3, 6, 4]);
     conn.query_drop("SET max_sort_length = 64").unwrap();
-    assert!(is_not_comparable("CONCAT(REPEAT('x', 99), s)", conn));
+    let long = "CONCAT(REPEAT('x', 99), s)";
+    if db.is_mariadb() {
+        assert!(is_not_comparable(long, conn));
+    } else {
+        // Oracle's MySQL sorts by the whole text in its default collation.
+        assert_eq!(ids(&by_k(&format!("SELECT id, {long} AS k FROM t")), conn), [4, 6, 2, 3, 5, 1]);
+    }
 }
 
 fn an_unopened_lazy_cursor_has_no_place_to_resume(db: &TestDb) {

@@ -5,8 +5,8 @@ use crate::support::TestDb;
 /// A column type, and SQL for some values, separated by `|`.
 pub type KeyType = (&'static str, &'static str);
 
-pub fn key_types(db: &TestDb) -> &'static [KeyType] {
-    db.pick(SQLITE, POSTGRES, MYSQL)
+pub fn key_types(db: &TestDb) -> Vec<KeyType> {
+    [db.pick(SQLITE, POSTGRES, MYSQL), if db.is_mariadb() { MARIADB } else { &[] }].concat()
 }
 
 /// Creates the types that the lists name.
@@ -110,6 +110,9 @@ const MYSQL: &[KeyType] = &[
     ),
     ("ENUM('sad', 'ok', 'happy', '1')", "'sad'|'ok'|'happy'|4"),
     ("SET('z', 'm', 'a')", "''|'z'|'a'|'z,m'"),
+];
+
+const MARIADB: &[KeyType] = &[
     ("JSON", r#"'null'|'10'|'9'|'"a"'|'[1]'"#),
     ("UUID", "'00000000-0000-1000-8000-000000000002'|'ffffffff-0000-1000-8000-000000000001'"),
     ("INET6", "'::1'|'a::'|'9::'|'10::'"),

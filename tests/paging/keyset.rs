@@ -136,7 +136,12 @@ fn long_keys_give_the_right_order_or_an_error(db: &TestDb) {
             Ok(read) => assert_eq!(read, up_to(5), "{length}"),
             Err(error) => {
                 assert!(length > db.pick(5_000, 5_000, 250), "{length}: {error}");
-                assert!(error.to_string().contains("page by a shorter"), "{error}");
+                // Oracle's MySQL runs out of sort memory first.
+                let is_the_servers = db.is_oracle_mysql() && error.code() == Some(1038);
+                assert!(
+                    is_the_servers || error.to_string().contains("page by a shorter"),
+                    "{error}"
+                );
             }
         }
     }

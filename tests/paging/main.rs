@@ -4,6 +4,8 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+#[path = "../values/cases.rs"]
+mod cases;
 mod changes;
 mod function;
 mod hazards;
@@ -13,6 +15,7 @@ mod list;
 mod order;
 mod seeks;
 mod tokens;
+mod types;
 
 use rowstream::{Connection, Error, Query, Result, Row};
 

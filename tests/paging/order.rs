@@ -32,7 +32,7 @@ fn values(ty: &KeyType) -> Vec<&'static str> {
 fn every_sortable_type_pages_in_order(db: &TestDb) {
     create_types(db);
     let database = db.database();
-    for ty in key_types(db) {
+    for ty in &key_types(db) {
         let twice: Vec<_> = values(ty).repeat(2).into_iter().map(|value| vec![value]).collect();
         create(db, &[*ty], &twice);
         for (key, order) in [(asc("k0"), "k0, id"), (desc("k0"), "k0 DESC, id")] {
@@ -74,7 +74,7 @@ fn random_pages_and_resumes_equal_one_order_by(db: &TestDb) {
     let (database, mut random) = (db.database(), Rng::with_seed(6));
     for case in 0..120 {
         let types: Vec<_> =
-            (0..random.usize(1..=3)).map(|_| *random.choice(key_types(db)).unwrap()).collect();
+            (0..random.usize(1..=3)).map(|_| random.choice(key_types(db)).unwrap()).collect();
         let rows: Vec<Vec<_>> = (0..random.usize(..40))
             .map(|_| types.iter().map(|ty| random.choice(values(ty)).unwrap()).collect())
             .collect();

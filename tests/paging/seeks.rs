@@ -10,6 +10,8 @@ use crate::{id, ids};
 
 on_each_db!(a_deep_page_seeks_in_the_index, two_keys_do_not_walk_the_primary_key);
 
+on_sqlite!(a_page_of_a_grouped_join_costs_about_one_run_of_it);
+
 const ROWS: usize = 12_000;
 
 /// About how many rows the database looks at for one page.
@@ -30,6 +32,7 @@ fn work(db: &TestDb, query: &Query) -> i64 {
              WHERE variable_name IN ('Handler_read_next', 'Handler_read_prev', 'Handler_read_rnd_next', 'Handler_icp_attempts')"
         }
     };
+    let counter = counter.replace("information_schema.session_status", db.session_status());
     let (mut transaction, counter) = (db.database().transaction().unwrap(), Query::new(counter));
     let before = ids(&counter, &mut transaction)[0];
     query.page(&mut transaction, id).unwrap();
@@ -89,4 +92,23 @@ fn two_keys_do_not_walk_the_primary_key(db: &TestDb) {
     cursor.nth(ROWS - 31).unwrap().unwrap();
     let work = work(db, &query.resume(cursor.checkpoint()).page_size(30));
     assert!((1..500).contains(&work), "{work}");
+}
+
+fn a_page_of_a_grouped_join_costs_about_one_run_of_it(db: &TestDb) {
+    let series = db.series(2_000);
+    db.run(format!(
+        "CREATE TABLE shops (id INTEGER PRIMARY KEY, city TEXT); INSERT INTO shops VALUES (1, 'a'), (2, 'b');
+         CREATE TABLE stock (id INTEGER PRIMARY KEY, shop INT); CREATE INDEX by_shop ON stock (shop);
+         CREATE TABLE loans (id INTEGER PRIMARY KEY, item INT); CREATE INDEX by_item ON loans (item);
+         CREATE TABLE fees (id INTEGER PRIMARY KEY, loan INT, amount INT);
+         INSERT INTO stock SELECT n, n % 2 + 1 FROM ({series}); INSERT INTO loans SELECT n, n FROM ({series});
+         INSERT INTO fees SELECT n, n, 1 FROM ({series});
+         CREATE VIEW sales AS SELECT s.id, city || '!' AS name, SUM(amount) AS total
+         FROM fees JOIN loans l ON loan = l.id JOIN stock k ON item = k.id JOIN shops s ON shop = s.id
+         GROUP BY s.id, city || '!'"
+    ));
+    let query = Query::new("SELECT * FROM sales").keyset([asc("name"), asc("id")]).page_size(1);
+    let next = query.page(&db.database(), id).unwrap().next.unwrap();
+    let (first, second) = (work(db, &query), work(db, &query.clone().resume(next)));
+    assert!(second < 3 * first, "{second} against {first}");
 }

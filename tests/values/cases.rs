@@ -46,7 +46,7 @@ impl Case {
 
 /// The table `matrix`: the column `id` from 0, then `c0`, `c1`… for the cases, filled up with NULL.
 pub struct Matrix {
-    pub cases: &'static [Case],
+    pub cases: Vec<Case>,
     pub rows: usize,
 }
 
@@ -54,7 +54,8 @@ impl Matrix {
     /// Creates and fills the table. It leaves the harness's own session in UTC.
     pub fn create(db: &TestDb) -> Self {
         db.run(db.pick("PRAGMA user_version = 0", POSTGRES_SETUP, "SET time_zone = '+00:00'"));
-        let cases = db.pick(SQLITE, POSTGRES, MYSQL);
+        let own = if db.is_mariadb() { MARIADB } else { db.pick(&[][..], &[], ORACLE_MYSQL) };
+        let cases = [db.pick(SQLITE, POSTGRES, MYSQL), own].concat();
         let rows = cases.iter().map(|case| case.values().count()).max().unwrap() + 1;
         let matrix = Self { cases, rows };
         matrix.create_empty(db, "matrix");
@@ -250,9 +251,14 @@ const MYSQL: &[Case] = &[
     case("TIMESTAMP", TimestampTz, "'1970-01-01 00:00:01' ¦ '2038-01-19 03:14:07' ¦ 0")
         .shown("CONCAT(@, IF(@ = 0, '', '+00'))"),
     case("YEAR", Int, "1901 ¦ 2155 ¦ 0").shown("@ + 0"),
+    case("GEOMETRY", Bytes, "POINT(1, 2)").shown(MYSQL_BYTES),
+];
+
+const ORACLE_MYSQL: &[Case] = &[case("JSON", Json, DOCUMENTS)];
+
+const MARIADB: &[Case] = &[
     case("JSON", Text, DOCUMENTS),
     case("UUID", Text, UUIDS),
     case("INET4", Text, "'10.0.0.1'"),
     case("INET6", Text, "'::ffff:1.2.3.4' ¦ '2001:db8::1'"),
-    case("GEOMETRY", Bytes, "POINT(1, 2)").shown(MYSQL_BYTES),
 ];

@@ -156,11 +156,14 @@ fn text_and_bytes_are_lent_from_the_row(db: &TestDb) {
 }
 
 fn standard_types_go_in_and_come_out(db: &TestDb) {
+    let inet = if db.is_mariadb() { "INET6" } else { "TEXT" };
     db.run(db.pick(
         "CREATE TABLE t (a REAL, b TEXT, c BLOB, d TEXT, e TEXT, f TEXT, g TEXT, h BOOLEAN)",
         "CREATE TABLE t (a real, b text, c bytea, d inet, e timestamptz, f interval, g text, h bool)",
-        "CREATE TABLE t (a FLOAT, b TEXT, c BLOB, d INET6, e TIMESTAMP(6), f TIME(6), g TEXT, h BOOL)
-         CHARSET utf8mb4",
+        &format!(
+            "CREATE TABLE t (a FLOAT, b TEXT, c BLOB, d {inet}, e TIMESTAMP(6), f TIME(6), g TEXT, h BOOL)
+             CHARSET utf8mb4"
+        ),
     ));
     let address: IpAddr = "2001:db8::1".parse().unwrap();
     let instant = SystemTime::UNIX_EPOCH + Duration::from_micros(1_709_249_400_000_001);

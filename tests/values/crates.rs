@@ -101,7 +101,7 @@ fn instants_keep_their_moment_in_any_zone(db: &TestDb) {
 
 fn uuids_decimals_and_json_go_in_and_come_out(db: &TestDb) {
     let id = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11";
-    Slot::new(db, db.pick("TEXT", "uuid", "UUID"), "v", id).holds(parsed::<uuid::Uuid>(id));
+    Slot::new(db, db.pick("TEXT", "uuid", db.uuid_type()), "v", id).holds(parsed::<uuid::Uuid>(id));
     let bytes = Slot::new(db, db.pick("BLOB", "bytea", "BINARY(16)"), "length(v)", "16");
     bytes.store(parsed::<uuid::Uuid>(id).as_bytes());
     let read = one(&bytes.pool, "SELECT v FROM t", (), |row| row.get::<uuid::Uuid>(0));
@@ -112,7 +112,9 @@ fn uuids_decimals_and_json_go_in_and_come_out(db: &TestDb) {
         .holds(parsed::<rust_decimal::Decimal>(most))
         .holds(parsed::<rowstream::Decimal>(most));
     Slot::new(db, "DECIMAL(9, 2)", "v", "19.99").holds(parsed::<rust_decimal::Decimal>("19.99"));
-    Slot::new(db, "JSON", "v", r#"{"a":[1,null,"x"]}"#)
+    // Oracle's MySQL stores the document, and not its text.
+    let shown = if db.is_oracle_mysql() { "REPLACE(v, ' ', '')" } else { "v" };
+    Slot::new(db, "JSON", shown, r#"{"a":[1,null,"x"]}"#)
         .holds(serde_json::json!({"a": [1, null, "x"]}));
     Slot::new(db, "JSON", "v", "7").holds(serde_json::json!(7));
 }

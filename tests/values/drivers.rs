@@ -8,17 +8,17 @@ use crate::support::TestDb;
 use crate::{assert_refused, one};
 
 on_postgres!(
-    an_exotic_type_fails_only_when_it_is_read,
+    on_a_callers_client_an_extension_type_fails_only_when_it_is_read,
     from_postgres_reaches_the_drivers_types,
     a_column_tells_its_type,
 );
 on_sqlite!(from_sqlite_reaches_the_drivers_types);
 on_mysql!(from_mysql_reaches_the_drivers_types);
 
-fn an_exotic_type_fails_only_when_it_is_read(db: &TestDb) {
+fn on_a_callers_client_an_extension_type_fails_only_when_it_is_read(db: &TestDb) {
     db.run("CREATE EXTENSION ltree");
     let sql = "SELECT 1, 'a.b'::ltree AS path, NULL::ltree, 'a.b'::ltree::text, pg_sleep(0)";
-    with_each_connection!(db, |conn| {
+    with_each_connection!(db, |conn, kind| if kind.contains("postgres::") {
         let rows = rowstream::query_iter(conn, sql, (), |row| {
             assert_refused(row.get::<String>("path"), &["column \"path\"", "ltree", "::text"]);
             assert_refused(row.to_record(), &["row 1, column \"path\""]);

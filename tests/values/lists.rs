@@ -126,7 +126,7 @@ fn heavy_a_long_list_of_any_type_matches_as_a_short_one_does(db: &TestDb) {
         ("VARCHAR(20)", [text("\"\\\n'{,}🦀"), text("\"\\\n'{,}")]),
         ("VARCHAR(20)", [text("null"), text("")]),
         ("DATE", [day(19_782), day(19_783)]),
-        ("UUID", [Value::Uuid([0xa1; 16]), Value::Uuid([0xa2; 16])]),
+        (db.uuid_type(), [Value::Uuid([0xa1; 16]), Value::Uuid([0xa2; 16])]),
         (db.pick("BLOB", "bytea", "VARBINARY(9)"), [bytes(b"\0\xff"), bytes(b"\0\xfe")]),
         (
             db.pick("TEXT", "timestamptz", "TIMESTAMP(6)"),
@@ -155,7 +155,7 @@ fn heavy_a_long_list_follows_the_columns_collation(db: &TestDb) {
     let pool = db.database();
     for collation in ["utf8mb4_bin", "utf8mb4_unicode_ci", "latin1_german2_ci", "binary"] {
         db.run(format!(
-            "CREATE OR REPLACE TABLE t (id INT, v VARCHAR(9) COLLATE `{collation}`);
+            "DROP TABLE IF EXISTS t; CREATE TABLE t (id INT, v VARCHAR(9) COLLATE `{collation}`);
              INSERT INTO t VALUES (1, 'Maß'), (2, 'MASS'), (3, 'maß '), (4, '?'), (5, 'mas')"
         ));
         let expected = db.ints("SELECT id FROM t WHERE v IN ('Maß') ORDER BY id");

@@ -13,10 +13,12 @@ mod decoders;
 mod deserialize;
 mod drivers;
 mod lists;
+mod literals;
 mod matrix;
 mod parameters;
 mod record;
 mod settings;
+mod stored;
 mod text;
 
 use std::fmt::Debug;

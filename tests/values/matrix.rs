@@ -5,6 +5,8 @@ use rowstream::{Column, Params, Record, Result, Row, Value, execute, query_iter}
 use crate::cases::Matrix;
 use crate::support::{Engine, TestDb};
 
+/// Oracle's MySQL by default refuses the zero dates of the matrix.
+const SETTINGS: &str = "SET time_zone = '+00:00', sql_mode = 'STRICT_TRANS_TABLES'";
 const ALL: &str = "SELECT * FROM matrix ORDER BY id";
 
 on_each_db!(
@@ -25,7 +27,7 @@ fn all(records: Result<impl Iterator<Item = Result<Record>>>) -> Vec<Record> {
 /// The harness's servers are not in UTC, where a caller's MySQL connection has no instants.
 fn mysql_in_utc(db: &TestDb) -> mysql::Conn {
     let mut conn = db.mysql();
-    mysql::prelude::Queryable::query_drop(&mut conn, "SET time_zone = '+00:00'").unwrap();
+    mysql::prelude::Queryable::query_drop(&mut conn, SETTINGS).unwrap();
     conn
 }
 
@@ -91,7 +93,9 @@ fn assert_copied(
 }
 
 fn every_value_goes_back_in_as_a_parameter(db: &TestDb) {
-    let (matrix, pool) = (Matrix::create(db), db.database());
+    let pool = rowstream::Database::builder(db.url())
+        .on_connect(db.pick("SELECT 1", "SELECT 1", SETTINGS));
+    let (matrix, pool) = (Matrix::create(db), pool.open().unwrap());
     // PostgreSQL has no cast to these from a number, so they go in as text.
     let params = |record: &Record| -> Params {
         let values = record.columns().iter().zip(record.values());

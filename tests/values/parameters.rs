@@ -123,6 +123,9 @@ fn quotes_follow_the_sql_mode(db: &TestDb) {
         ("ORACLE", "':a' || '?'", ":a?"),
         ("", r#"CONCAT('\'?', "\":a")"#, "'?\":a"),
     ] {
+        if db.is_oracle_mysql() && ["MSSQL", "ORACLE"].contains(&mode) {
+            continue;
+        }
         let set = format!("SET sql_mode = '{mode}'");
         conn.query_drop(&set).unwrap();
         assert_left_alone(piece, meaning, |sql, params| texts(&mut conn, sql, params));
@@ -229,12 +232,13 @@ fn a_value_is_never_read_as_sql(db: &TestDb) {
 /// Creates `t`, in which row 7 alone has these values, and gives each column and its parameter.
 fn typed_table(db: &TestDb) -> Vec<(&'static str, Value<'static>)> {
     let id = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11";
+    let uuid = db.uuid_type();
     let (mood, stamp) =
         db.pick(("TEXT", "TEXT"), ("mood", "timestamp"), ("ENUM('sad', 'glad')", "DATETIME"));
     db.run(db.pick("SELECT 1 WHERE 0", "CREATE TYPE mood AS ENUM ('sad', 'glad')", "DO 0"));
     db.run(format!(
         "CREATE TABLE t (big BIGINT, small SMALLINT, price DECIMAL(9, 2), ratio DOUBLE PRECISION,
-             code UUID, day DATE, at {stamp}, mood {mood}, name VARCHAR(9), flag BOOLEAN);
+             code {uuid}, day DATE, at {stamp}, mood {mood}, name VARCHAR(9), flag BOOLEAN);
          INSERT INTO t SELECT n + 9, n + 9, n + 9, n + 9, '00000000-0000-0000-0000-000000000000',
              '2000-01-01', '2000-01-01', 'sad', 'other', false FROM ({}) s;
          INSERT INTO t VALUES

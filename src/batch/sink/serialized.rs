@@ -7,9 +7,9 @@ use super::{Sink, Table, ToRow};
 use crate::column::Columns;
 use crate::database::Transaction;
 use crate::error::{Error, Result};
-use crate::query::query_iter;
 use crate::row::deserialize::target::Target;
 use crate::row::fields::{Field, fields_of, refused};
+use crate::schema::{ColumnInfo, ColumnType};
 use crate::value::{Date, Time, Timestamp, Value, clock, parse};
 
 impl Table {
@@ -18,37 +18,28 @@ impl Table {
     /// other fields are left out. A field that nests is written as JSON, or as an array into a
     /// PostgreSQL column of arrays.
     pub fn serialized<T: Serialize>(self) -> impl Sink<T> {
-        Serialized { table: self, arrays: None }
+        Serialized(self)
     }
 }
 
-struct Serialized {
-    table: Table,
-    /// The names of the columns that hold arrays, found out at the first write.
-    arrays: Option<Vec<String>>,
-}
+struct Serialized(Table);
 
 impl<T: Serialize> Sink<T> for Serialized {
     fn write(&mut self, transaction: &mut Transaction, items: &[&T]) -> Result<()> {
-        if self.arrays.is_none()
-            && let Some((sql, params)) = self.table.target.array_columns(transaction.engine())
-        {
-            let names = query_iter(&mut *transaction, sql, params, |row| row.get(0))?;
-            self.arrays = Some(names.collect::<Result<_>>()?);
-        }
-        let arrays = self.arrays.as_deref().unwrap_or_default();
-        let items: Vec<_> = items.iter().map(|&item| Item { item, arrays }).collect();
-        self.table.write(transaction, &Vec::from_iter(&items))
+        let info = self.0.info(transaction)?;
+        let items: Vec<_> = items.iter().map(|&item| Item { item, types: &info.columns }).collect();
+        self.0.write(transaction, &Vec::from_iter(&items))
     }
 
     fn size_of(&self, item: &T) -> Option<usize> {
-        self.table.size_of(&Item { item, arrays: &[] })
+        self.0.size_of(&Item { item, types: &[] })
     }
 }
 
 struct Item<'a, T> {
     item: &'a T,
-    arrays: &'a [String],
+    /// Empty where only the item's size matters.
+    types: &'a [ColumnInfo],
 }
 
 impl<T: Serialize> ToRow for Item<'_, T> {
@@ -66,12 +57,12 @@ impl<T: Serialize> ToRow for Item<'_, T> {
             let picked = columns.iter().map(pick).collect::<Result<_>>();
             fields = picked.map_err(|error| error.context("among the item's fields"))?;
         }
-        for (column, field) in columns.iter().zip(fields) {
+        for (index, (column, field)) in columns.iter().zip(fields).enumerate() {
+            let is_array =
+                matches!(self.types.get(index), Some(ColumnInfo { ty: ColumnType::Array(_), .. }));
             let of_bytes = field.type_name.contains("<alloc::vec::Vec<u8>");
             let value = match typed(field).map_err(|error| error.in_column(column.name()))? {
-                Value::Json(json) if self.arrays.iter().any(|name| name == column.name()) => {
-                    array(&json, of_bytes)
-                }
+                Value::Json(json) if is_array => array(&json, of_bytes),
                 other => other,
             };
             row.push(value);

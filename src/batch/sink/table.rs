@@ -1,18 +1,20 @@
 //! A table as a sink.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 use std::{fmt, mem};
 
 use super::{Sink, run};
 use crate::column::Columns;
 use crate::database::Transaction;
+use crate::database::pool::PoolId;
 use crate::driver::session::IntoSession;
-use crate::error::{Error, Result};
-use crate::query::{execute, query_iter};
+use crate::error::{Error, ErrorKind, Result};
+use crate::query::execute;
 use crate::row::Record;
-use crate::sql::insert::{
-    BE_STRICT, CHANGES_VALUES, END_STRICT, NO_ROLLBACK, TAKES_COPY, Target, write_copy_line,
-};
+use crate::schema::{TableInfo, WriteMethod};
+use crate::sql::insert::{BE_STRICT, END_STRICT, Slot, Target, write_copy_line};
+use crate::sql::jobs::blames_the_data;
 use crate::sql::{Engine, Statement};
 use crate::value::{ToValue, Value};
 
@@ -115,22 +117,17 @@ macro_rules! tuples {
 tuples!(; A.0 B.1 C.2 D.3 E.4 F.5 G.6 H.7 I.8 J.9 K.10 L.11);
 
 /// A sink that inserts into a table of the job's database, which must exist.
+///
+/// Each value reaches its column unchanged, or is refused with its row and column. The
+/// [manual](crate::manual::tables) has the rules. The columns' types are read at the first write.
 #[derive(Clone)]
 #[must_use]
 pub struct Table {
     pub(super) target: Target,
-    /// Found out at the first write.
-    way: Option<(Engine, Way)>,
+    /// Read at the first write to each database.
+    info: Option<(PoolId, Arc<TableInfo>)>,
     /// The last statements, by their number of rows: as a rule a full one, and a chunk's rest.
     inserts: Vec<(usize, Statement<'static>)>,
-}
-
-#[derive(Clone, Copy)]
-enum Way {
-    Copy,
-    Insert,
-    /// With MySQL kept from changing values.
-    StrictInsert,
 }
 
 impl Table {
@@ -145,13 +142,14 @@ impl Table {
     }
 
     /// Where a row with the same values in these columns exists, updates its other columns. They
-    /// need a unique index. MySQL does so for a clash in any unique index.
+    /// need a unique index. MySQL does so for a clash in any unique index. On PostgreSQL such a
+    /// row keeps its value in a column that is `GENERATED ALWAYS AS IDENTITY`.
     pub fn upsert(self, key: impl IntoIterator<Item: Into<String>>) -> Self {
         Self::of(Target { key: Some(key.into_iter().map(Into::into).collect()), ..self.target })
     }
 
     fn of(target: Target) -> Self {
-        Self { target, way: None, inserts: Vec::new() }
+        Self { target, info: None, inserts: Vec::new() }
     }
 
     fn check(&self) -> Result<()> {
@@ -166,69 +164,75 @@ impl Table {
         }
     }
 
-    fn way(&mut self, transaction: &mut Transaction) -> Result<Way> {
-        let engine = transaction.engine();
-        if let Some((_, way)) = self.way.filter(|(known, _)| *known == engine) {
-            return Ok(way);
+    pub(super) fn info(&mut self, transaction: &mut Transaction) -> Result<Arc<TableInfo>> {
+        let pool = transaction.pool_id();
+        if let Some((_, info)) = self.info.as_ref().filter(|(known, _)| *known == pool) {
+            return Ok(info.clone());
         }
         self.check()?;
-        let word = match self.target.inspection(engine) {
-            Some((sql, params)) => query_iter(transaction, sql, params, |row| row.get(0))?.last(),
-            None => None,
-        };
-        let way = match word.unwrap_or(Ok(String::new()))?.as_str() {
-            TAKES_COPY if self.target.key.is_none() => Way::Copy,
-            NO_ROLLBACK => {
-                return Err(Error::usage(format!(
-                    "the table {:?} cannot roll back, so a restart would repeat rows; \
-                     change it with ALTER TABLE … ENGINE=InnoDB",
-                    self.target.table
-                )));
-            }
-            CHANGES_VALUES => Way::StrictInsert,
-            _ => Way::Insert,
-        };
-        (self.way, self.inserts) = (Some((engine, way)), Vec::new());
-        Ok(way)
+        let info = Arc::new(TableInfo::read(transaction, &self.target)?);
+        (self.info, self.inserts) = (Some((pool, info.clone())), Vec::new());
+        Ok(info)
     }
 
-    /// Appends the item's values, and gives their size.
+    /// Appends the item's values, each fitted to its column, and gives their size.
     #[inline]
-    fn append<'a>(&self, item: &'a impl ToRow, values: &mut Vec<Value<'a>>) -> Result<usize> {
+    fn append<'a>(
+        &self,
+        info: &TableInfo,
+        item: &'a impl ToRow,
+        values: &mut Vec<Value<'a>>,
+    ) -> Result<usize> {
         let (columns, before) = (&self.target.columns, values.len());
         item.to_row(columns, values)?;
-        match values.get(before..).unwrap_or_default() {
-            row if row.len() == columns.len() => Ok(row.iter().map(size).sum()),
-            row => Err(Error::usage(format!(
-                "an item has {} values, and the Table has the columns {}",
-                row.len(),
-                columns.names()
-            ))),
+        let row = values.get_mut(before..).unwrap_or_default();
+        if row.len() != columns.len() {
+            let (count, names) = (row.len(), columns.names());
+            let why = format!("an item has {count} values, and the Table has the columns {names}");
+            return Err(Error::usage(why));
         }
+        let mut bytes = 0;
+        for (index, (value, column)) in row.iter_mut().zip(&info.columns).enumerate() {
+            column.fit(value).map_err(|error| error.in_column(columns[index].name()))?;
+            bytes += size(value);
+        }
+        Ok(bytes)
     }
 
-    fn copy(&self, transaction: &mut Transaction, items: &[&impl ToRow]) -> Result<()> {
+    fn copy(
+        &self,
+        transaction: &mut Transaction,
+        info: &TableInfo,
+        items: &[&impl ToRow],
+    ) -> Result<()> {
         let (mut data, mut row) = (Vec::new(), Vec::new());
-        for item in items {
+        for (item, number) in items.iter().zip(1..) {
             row.clear();
-            self.append(*item, &mut row)?;
+            self.append(info, *item, &mut row).map_err(|error| error.in_row(number))?;
             write_copy_line(&mut data, &row);
         }
-        let sql = self.target.copy(transaction.engine());
-        transaction.into_session().copy_in(&sql, &data).map(drop)
+        let engine = transaction.engine();
+        let copied = transaction.into_session().copy_in(&self.target.copy(engine), &data);
+        copied.map(drop).map_err(|error| self.locate(engine, error, &[]))
     }
 
-    fn insert(&mut self, transaction: &mut Transaction, items: &[&impl ToRow]) -> Result<()> {
+    fn insert(
+        &mut self,
+        transaction: &mut Transaction,
+        info: &TableInfo,
+        items: &[&impl ToRow],
+    ) -> Result<()> {
         let engine = transaction.engine();
         let most = self.target.rows_per_insert(engine);
         let mut session = transaction.into_session();
         let (mut values, mut rows, mut bytes) = (Vec::new(), 0, 0);
-        for (index, item) in items.iter().enumerate() {
-            bytes += self.append(*item, &mut values)?;
+        for (item, number) in items.iter().zip(1..) {
+            bytes += self.append(info, *item, &mut values).map_err(|error| error.in_row(number))?;
             rows += 1;
-            if rows == most || bytes >= STATEMENT_BYTES || index + 1 == items.len() {
-                let statement = Statement { values, ..self.statement(engine, rows) };
-                run(&mut *session, &statement)?;
+            if rows == most || bytes >= STATEMENT_BYTES || number == items.len() as u64 {
+                let statement = Statement { values, ..self.statement(engine, info, rows) };
+                run(&mut *session, &statement)
+                    .map_err(|error| self.locate(engine, error, &statement.values))?;
                 (values, rows, bytes) = (statement.values, 0, 0);
                 values.drain(..).map(spend).for_each(drop);
             }
@@ -236,10 +240,35 @@ impl Table {
         Ok(())
     }
 
-    fn statement(&mut self, engine: Engine, rows: usize) -> Statement<'static> {
+    /// Names the column whose value the server has refused, where that can be told.
+    #[cold]
+    fn locate(&self, engine: Engine, error: Error, values: &[Value<'_>]) -> Error {
+        let columns = &self.target.columns;
+        let name = match error.kind() {
+            // Only a statement that is too large for the server is refused in this way.
+            ErrorKind::Usage if blames_the_data(&error) => {
+                let largest = (0..values.len()).max_by_key(|&index| size(&values[index]));
+                largest.map(|index| columns[index % columns.len()].name())
+            }
+            ErrorKind::Sql if blames_the_data(&error) || error.server_context().is_some() => {
+                self.target.blamed_column(engine, &error)
+            }
+            _ => None,
+        };
+        name.into_iter().fold(error, Error::in_column)
+    }
+
+    fn statement(&mut self, engine: Engine, info: &TableInfo, rows: usize) -> Statement<'static> {
         let statement = match self.inserts.iter().position(|(known, _)| *known == rows) {
             Some(index) => self.inserts.remove(index).1,
-            None => self.target.insert(engine, rows),
+            None => {
+                let slots = info.columns.iter().map(|column| Slot {
+                    declared: &column.declared,
+                    is_kept: column.is_identity,
+                    is_converted: column.has_other_charset,
+                });
+                self.target.insert(engine, rows, &Vec::from_iter(slots))
+            }
         };
         self.inserts.truncate(1);
         self.inserts.insert(0, (rows, statement.clone()));
@@ -254,12 +283,13 @@ pub(super) fn named(names: impl IntoIterator<Item: AsRef<str>>) -> Columns {
 
 impl<T: ToRow> Sink<T> for Table {
     fn write(&mut self, transaction: &mut Transaction, items: &[&T]) -> Result<()> {
-        match self.way(transaction)? {
-            Way::Copy => self.copy(transaction, items),
-            Way::Insert => self.insert(transaction, items),
-            Way::StrictInsert => {
+        let info = self.info(transaction)?;
+        match info.method {
+            WriteMethod::Copy => self.copy(transaction, &info, items),
+            WriteMethod::Insert => self.insert(transaction, &info, items),
+            WriteMethod::StrictInsert => {
                 execute(&mut *transaction, BE_STRICT, ())?;
-                let inserted = self.insert(transaction, items);
+                let inserted = self.insert(transaction, &info, items);
                 inserted.and(execute(transaction, END_STRICT, ()).map(drop))
             }
         }

@@ -21,11 +21,23 @@ pub(super) fn params(statement: &Statement<'_>) -> Result<mysql::Params> {
     wires.collect::<Result<_>>().map(mysql::Params::Positional)
 }
 
+/// The size of the largest packet that the driver makes of these values.
+pub(super) fn packet_size(params: &mysql::Params) -> usize {
+    const LARGEST_FRAME: usize = 0xff_ffff;
+    let mysql::Params::Positional(values) = params else { return 0 };
+    let sizes = values.iter().map(|value| value.bin_len() as usize);
+    match 11 + values.len().div_ceil(8) + 2 * values.len() + sizes.clone().sum::<usize>() {
+        // Beyond one frame, each text goes in packets of its own.
+        together if together > LARGEST_FRAME => sizes.max().unwrap_or(0) + 7,
+        together => together,
+    }
+}
+
 fn refused(what: &str) -> Error {
     Error::parameter(format!("MySQL cannot hold {what}"))
 }
 
-fn wire(value: &Value<'_>) -> Result<Wire> {
+pub(super) fn wire(value: &Value<'_>) -> Result<Wire> {
     Ok(match value {
         Value::Null => Wire::NULL,
         Value::Bool(value) => Wire::Int((*value).into()),

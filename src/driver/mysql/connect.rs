@@ -1,6 +1,7 @@
 //! `mysql://` URLs.
 
 use std::net::{IpAddr, Ipv4Addr};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
@@ -21,7 +22,7 @@ use crate::driver::options::Patience;
 use crate::driver::session::{Connector, Link};
 use crate::driver::url::{ServerUrl, TlsMode};
 use crate::driver::{bad_url, percent_decoded};
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::sql::Engine;
 
 /// How often a thread that waits for a connection looks at its timeout and token.
@@ -105,7 +106,15 @@ fn choose_cryptography() {
 #[cfg(not(feature = "tls"))]
 fn choose_cryptography() {}
 
+/// The driver panics on some logins, such as one by `parsec` without a password.
 fn log_in(opts: Opts) -> Result<Conn> {
+    catch_unwind(AssertUnwindSafe(|| try_addresses(opts))).unwrap_or_else(|_| {
+        let why = "the driver failed at this login; check the password and the user's plugin";
+        Err(Error::new(ErrorKind::Connect, why))
+    })
+}
+
+fn try_addresses(opts: Opts) -> Result<Conn> {
     let is_name =
         opts.get_socket().is_none() && opts.get_ip_or_hostname().parse::<IpAddr>().is_err();
     match Conn::new(opts.clone()) {
@@ -150,7 +159,9 @@ impl MysqlConnector {
             socket.set_read_timeout(None)?;
         }
         let role = Role::Pooled { socket, killer, connect_time: since.elapsed() };
-        Ok(Box::new(MysqlSession::new(handle, role)))
+        let mut session = MysqlSession::new(handle, role);
+        session.line.settings.own_packet_limit = self.opts.get_max_allowed_packet();
+        Ok(Box::new(session))
     }
 }
 

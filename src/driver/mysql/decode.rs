@@ -6,8 +6,9 @@ use compact_str::{CompactString, format_compact};
 use mysql::Value as Wire;
 use mysql::consts::{ColumnFlags, ColumnType};
 
-use crate::column::{Column, Columns};
+use crate::column::{Column, Comparison};
 use crate::error::{Error, Result};
+use crate::sql::mysql::Flavor;
 use crate::value::{Date, Decimal, Time, Timestamp, Value, ValueKind};
 
 const BINARY: u16 = 63;
@@ -22,6 +23,8 @@ pub(super) enum Decoder {
     Json,
     Integer,
     Bits,
+    /// A `BIT` expression of this width, which can come as its bytes or as its decimal digits.
+    BitsOrDigits(u8),
     Float32,
     Float,
     Decimal,
@@ -31,31 +34,47 @@ pub(super) enum Decoder {
     Instant,
 }
 
-/// The columns of a result set, and a decoder for each. A `TIMESTAMP` arrives in the session's
-/// zone, so it is an instant only `in_utc`.
-pub(super) fn describe(
-    wires: &[mysql::Column],
-    result_set: u32,
-    in_utc: bool,
-    decoders: &mut Vec<Decoder>,
-) -> Columns {
-    decoders.clear();
-    let columns = wires.iter().map(|wire| {
-        let (decoder, type_name) = classify(wire, in_utc);
-        decoders.push(decoder);
-        let mut column = Column::new(&wire.name_str(), decoder.kind(wire));
-        column.type_name = Cow::Borrowed(type_name);
-        column.digits = (decoder == Decoder::Decimal).then(|| digits(wire));
-        column
-    });
-    Columns::of_result_set(columns.collect(), result_set)
+/// What a session's rows depend on.
+#[derive(Clone, Copy)]
+pub(super) struct Context {
+    /// A `TIMESTAMP` arrives in the session's zone, so it is an instant only in UTC.
+    pub(super) in_utc: bool,
+    pub(super) flavor: Option<Flavor>,
+}
+
+/// A result's column, and its decoder.
+pub(super) fn describe(wire: &mysql::Column, name: &str, context: Context) -> (Column, Decoder) {
+    let (decoder, type_name) = classify(wire, context);
+    let mut column = Column::new(name, decoder.kind(wire));
+    column.type_name = Cow::Borrowed(type_name);
+    column.digits = (decoder == Decoder::Decimal).then(|| digits(wire));
+    column.comparison = match (decoder, type_name) {
+        (_, "TIMESTAMP") if is_computed(wire) => Comparison::Inexact,
+        _ if context.flavor == Some(Flavor::Mariadb) => Comparison::Exact,
+        (_, "JSON" | "GEOMETRY" | "VECTOR") => Comparison::Unusable,
+        (Decoder::Decimal | Decoder::Date | Decoder::Timestamp, _) if is_computed(wire) => {
+            Comparison::Inexact
+        }
+        _ => Comparison::Exact,
+    };
+    (column, decoder)
 }
 
 pub(super) fn depends_on_zone(wire: &mysql::Column) -> bool {
-    classify(wire, true).0 == Decoder::Instant
+    use ColumnType::{MYSQL_TYPE_TIMESTAMP, MYSQL_TYPE_TIMESTAMP2};
+    matches!(wire.column_type(), MYSQL_TYPE_TIMESTAMP | MYSQL_TYPE_TIMESTAMP2)
 }
 
-fn classify(wire: &mysql::Column, in_utc: bool) -> (Decoder, &'static str) {
+/// Whether it is not plainly a table's column.
+fn is_computed(wire: &mysql::Column) -> bool {
+    wire.schema_ref().is_empty() || wire.org_table_ref().is_empty()
+}
+
+pub(super) fn is_bit_expression(wire: &mysql::Column) -> bool {
+    wire.column_type() == ColumnType::MYSQL_TYPE_BIT && is_computed(wire)
+}
+
+fn classify(wire: &mysql::Column, Context { in_utc, flavor }: Context) -> (Decoder, &'static str) {
     use ColumnType::*;
     let string = |text, binary| match wire.character_set() {
         BINARY => (Decoder::Bytes, binary),
@@ -69,9 +88,13 @@ fn classify(wire: &mysql::Column, in_utc: bool) -> (Decoder, &'static str) {
         MYSQL_TYPE_LONG => (Decoder::Integer, "INT"),
         MYSQL_TYPE_LONGLONG => (Decoder::Integer, "BIGINT"),
         MYSQL_TYPE_YEAR => (Decoder::Integer, "YEAR"),
-        // The server sends an expression over bits, such as MAX, in decimal digits.
-        MYSQL_TYPE_BIT if wire.flags().contains(ColumnFlags::BINARY_FLAG) => {
-            (Decoder::Integer, "BIT")
+        // MariaDB marks all that it may send as digits, and some that it sends as bytes.
+        MYSQL_TYPE_BIT
+            if is_bit_expression(wire)
+                && (flavor != Some(Flavor::Mariadb)
+                    || wire.flags().contains(ColumnFlags::BINARY_FLAG)) =>
+        {
+            (Decoder::BitsOrDigits(wire.column_length().min(64) as u8), "BIT")
         }
         MYSQL_TYPE_BIT => (Decoder::Bits, "BIT"),
         MYSQL_TYPE_FLOAT => (Decoder::Float32, "FLOAT"),
@@ -119,7 +142,7 @@ impl Decoder {
             (_, ColumnType::MYSQL_TYPE_NULL) => ValueKind::Any,
             (_, ColumnType::MYSQL_TYPE_LONGLONG) if is_unsigned(wire) => ValueKind::UInt,
             (_, ColumnType::MYSQL_TYPE_BIT) if wire.column_length() >= 64 => ValueKind::UInt,
-            (Self::Integer | Self::Bits, _) => ValueKind::Int,
+            (Self::Integer | Self::Bits | Self::BitsOrDigits(_), _) => ValueKind::Int,
             (Self::Text | Self::ForeignText, _) => ValueKind::Text,
             (Self::Bytes, _) => ValueKind::Bytes,
             (Self::Json, _) => ValueKind::Json,
@@ -161,7 +184,8 @@ impl Decoder {
     fn decode_bytes(self, bytes: &[u8]) -> Result<Value<'_>> {
         match self {
             Self::Bytes => Ok(Value::Bytes(Cow::Borrowed(bytes))),
-            Self::Bits => Ok(unsigned(bytes.iter().fold(0, |n, &byte| n << 8 | u64::from(byte)))),
+            Self::Bits => Ok(unsigned(big_endian(bytes))),
+            Self::BitsOrDigits(width) => bits_or_digits(bytes, width).map(unsigned),
             // Even ASCII cannot be trusted: the server sends `?` for what the set lacks.
             Self::ForeignText => Err(Error::conversion(
                 "the session sends this text in another character set than UTF-8; \
@@ -214,6 +238,27 @@ impl Decoder {
 #[inline]
 fn unsigned(value: u64) -> Value<'static> {
     i64::try_from(value).map_or(Value::UInt(value), Value::Int)
+}
+
+fn big_endian(bytes: &[u8]) -> u64 {
+    bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
+}
+
+/// The one number of `width` bits that these are the bytes or the digits of.
+fn bits_or_digits(bytes: &[u8], width: u8) -> Result<u64> {
+    let fits = |number: &u64| number.checked_shr(width.into()).unwrap_or(0) == 0;
+    let is_whole = bytes.len() == usize::from(width).div_ceil(8);
+    let of_bytes = is_whole.then(|| big_endian(bytes)).filter(fits);
+    let of_digits = str::from_utf8(bytes).ok().and_then(|text| {
+        text.parse().ok().filter(|number: &u64| fits(number) && number.to_string() == text)
+    });
+    match (of_bytes, of_digits) {
+        (Some(number), None) | (None, Some(number)) => Ok(number),
+        _ => Err(Error::conversion(
+            "the server does not say whether it sends this BIT value as bytes or as digits; \
+             select it as expression + 0",
+        )),
+    }
 }
 
 fn clock(hours: i64, minutes: u8, seconds: u8, micros: u32) -> Time {

@@ -7,6 +7,7 @@ use mysql::{DriverError, MySqlError};
 use crate::driver::net::lost;
 use crate::error::{Error, ErrorKind};
 
+const PACKET_TOO_LARGE: u16 = 1153;
 pub(super) const NOT_PREPARABLE: u16 = 1295;
 pub(super) const NO_SUCH_SAVEPOINT: i32 = 1305;
 pub(super) const INTERRUPTED: i32 = 1317;
@@ -36,9 +37,23 @@ impl From<mysql::Error> for Error {
     }
 }
 
-/// The driver does not export the type of its codec's errors.
+/// The error for a statement that is not sent, with the codes that the server would give.
+pub(super) fn too_large(bytes: usize, limit: usize) -> Error {
+    let message = format!(
+        "the statement takes {bytes} bytes, and max_allowed_packet is {limit}; \
+         raise it on the server, and in the URL if that sets it"
+    );
+    Error::usage(message).with_codes(Some("08S01"), Some(PACKET_TOO_LARGE.into()))
+}
+
+/// Whether a packet was too large for either side. The driver does not export the type of its
+/// codec's errors.
 fn is_too_large(error: &mysql::Error) -> bool {
-    matches!(error, mysql::Error::CodecError(cause) if cause.to_string().contains("max_allowed_packet"))
+    match error {
+        mysql::Error::CodecError(cause) => cause.to_string().contains("max_allowed_packet"),
+        mysql::Error::MySqlError(server) => server.code == PACKET_TOO_LARGE,
+        _ => false,
+    }
 }
 
 fn from_io(cause: &io::Error) -> Error {
@@ -52,6 +67,7 @@ fn from_server(server: &MySqlError) -> Error {
     let kind = match server.code {
         1020 | 1205 | 1213 | 3572 => ErrorKind::Conflict,
         1317 => ErrorKind::Cancelled,
+        PACKET_TOO_LARGE => ErrorKind::Usage,
         1969 | 3024 => ErrorKind::Timeout,
         // Too many connections, a shutdown, a network fault, a killed or an idle session.
         1040 | 1053 | 1152 | 1156..=1161 | 1184 | 1927 | 4031 => ErrorKind::ConnectionLost,

@@ -49,6 +49,11 @@ impl Results<'_> {
     pub(super) fn affected_rows(&self) -> u64 {
         either!(self, rows => rows.affected_rows())
     }
+
+    /// Whether any count in the server's summary of a write is above zero.
+    pub(super) fn counted_anything(&self) -> bool {
+        either!(self, rows => rows.info_ref().iter().any(|byte| matches!(byte, b'1'..=b'9')))
+    }
 }
 
 #[self_referencing]

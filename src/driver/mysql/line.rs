@@ -35,6 +35,7 @@ pub(super) struct Line<'a> {
     pub(super) role: Role,
     pub(super) standing: Standing,
     pub(super) settings: Settings,
+    pub(super) in_read_transaction: bool,
     /// Whether a wait of the current statement has ended in an error.
     pub(super) has_failed: bool,
     watch: Option<(Watch, Arc<Stopper>)>,
@@ -58,6 +59,7 @@ impl<'a> Line<'a> {
             role,
             standing,
             settings,
+            in_read_transaction: false,
             has_failed: false,
             watch: None,
             rescue: Rescued::No,

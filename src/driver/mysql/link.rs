@@ -84,11 +84,16 @@ impl Link for MysqlSession<'static> {
             let probed = self.line.chore(&patience, |handle, _| probe(handle));
             self.line.standing = probed.unwrap_or(Standing::Broken);
         }
+        self.line.in_read_transaction &= self.line.standing != Standing::Idle;
         match self.line.standing {
             Standing::Idle => LinkState::Idle,
             Standing::Begun | Standing::Probed => LinkState::InTransaction,
             Standing::Unsure | Standing::Broken => LinkState::Unusable,
         }
+    }
+
+    fn has_left_transaction(&mut self) -> bool {
+        self.line.standing == Standing::Idle
     }
 
     fn looks_open(&mut self) -> bool {
@@ -97,6 +102,7 @@ impl Link for MysqlSession<'static> {
 
     fn begin(&mut self, mode: Mode, patience: &Patience) -> Result<()> {
         self.line.chore(patience, |handle, _| begin(handle, mode))?;
+        self.line.in_read_transaction = mode.read_only;
         if self.line.standing != Standing::Broken {
             self.line.standing = Standing::Begun;
         }

@@ -9,6 +9,7 @@ mod flow;
 mod handle;
 mod line;
 mod link;
+mod prepare;
 mod session;
 mod settings;
 mod socket;

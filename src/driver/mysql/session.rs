@@ -1,14 +1,16 @@
 //! Runs statements on a MySQL connection, however it is held.
 
+use std::sync::Arc;
 use std::time::Instant;
 
-use super::decode::{Decoder, describe};
+use super::decode::{Context, Decoder, depends_on_zone, describe, is_bit_expression};
 use super::error::INTERRUPTED;
 use super::flow::Request;
 use super::handle::BoxHandle;
 use super::line::{Line, Rescued, Role};
 use super::link::{Standing, begin};
-use super::settings::allow_pauses;
+use super::prepare::{Prepared, check_dates, prepare};
+use super::settings::{allow_pauses, stay_read_only};
 use super::stop::Killer;
 use crate::cancel::CancelToken;
 use crate::column::Columns;
@@ -18,6 +20,7 @@ use crate::driver::session::Session;
 use crate::driver::watch::Trigger;
 use crate::error::{Error, ErrorKind, Result, Warning};
 use crate::source::{RowSource, Shortcuts, Source};
+use crate::sql::mysql::Typed;
 use crate::sql::{Engine, Escapes, Kind, Statement};
 use crate::value::Value;
 
@@ -71,20 +74,32 @@ impl Running {
         Ok(())
     }
 
-    fn send(&mut self, line: &mut Line<'_>, statement: &Statement<'_>) -> Result<()> {
-        let Options { purpose, mode, .. } = self.options;
-        let may_time_out = purpose == Purpose::Read && !line.is_pooled();
-        let request = line.talk(|handle, settings| {
+    /// Sends the statement, and returns its own columns if it was put inside another.
+    fn send(
+        &mut self,
+        line: &mut Line<'_>,
+        typed: &Typed<'_>,
+    ) -> Result<Option<Arc<[mysql::Column]>>> {
+        let (Options { purpose, mode, .. }, statement) = (&self.options, &typed.statement);
+        let may_time_out = *purpose == Purpose::Read && !line.is_pooled();
+        let is_read_only = mode.read_only || line.in_read_transaction;
+        let Prepared { request, columns } = line.talk(|handle, settings| {
+            let flavor = settings.flavor(handle)?;
             if mode.is_set() {
-                begin(handle, mode)?;
+                begin(handle, *mode)?;
                 self.has_begun = true;
             }
-            let prefix =
-                if may_time_out { allow_pauses(handle, statement, &mut self.undo)? } else { "" };
-            settings.request(handle, statement, prefix, purpose)
+            if is_read_only {
+                stay_read_only(handle, flavor, statement, &mut self.undo)?;
+            }
+            let mut prefix = "";
+            if may_time_out {
+                prefix = allow_pauses(handle, flavor, statement, &mut self.undo)?;
+            }
+            prepare(handle, settings, typed, prefix, *purpose)
         })?;
         if let Request::Prepared(prepared, _) = &request
-            && statement.values.len() > Engine::MYSQL_CACHED_VALUES
+            && (statement.values.len() > Engine::MYSQL_CACHED_VALUES || !typed.is_reusable)
         {
             self.uncached = Some(prepared.clone());
         }
@@ -94,7 +109,7 @@ impl Running {
         } else {
             line.standing.after_failed(statement)
         };
-        sent
+        sent.map(|()| columns)
     }
 
     /// Gets past the rows that nobody wants, by stopping the statement if that undoes nothing.
@@ -187,12 +202,61 @@ impl<'a> MysqlSession<'a> {
         }
     }
 
-    /// Takes up the columns of the current result set.
-    fn describe(&mut self, set: u32) {
-        let (in_utc, decoders) = (self.line.settings.in_utc(), &mut self.decoders);
-        let described = |wires: &[mysql::Column]| describe(wires, set, in_utc, decoders);
-        let columns = self.line.flow.read(|results| results.with_columns(described));
-        self.columns = columns.unwrap_or_default();
+    /// Takes up the columns of the current result set, or `own` in their place.
+    fn describe(
+        &mut self,
+        set: u32,
+        own: Option<&[mysql::Column]>,
+        rename: impl Fn(&str) -> String,
+    ) {
+        let settings = &self.line.settings;
+        let context = Context { in_utc: settings.in_utc(), flavor: settings.known_flavor() };
+        let describe_all = |wires: &[mysql::Column]| {
+            let described = wires.iter().enumerate().map(|(index, wire)| {
+                let own = own.and_then(|own| own.get(index)).unwrap_or(wire);
+                let typed = if is_bit_expression(own) { own } else { wire };
+                match own.name_str() {
+                    name if name.contains('?') => describe(typed, &rename(&name), context),
+                    name => describe(typed, &name, context),
+                }
+            });
+            described.unzip()
+        };
+        let described = self.line.flow.read(|results| results.with_columns(describe_all));
+        let (columns, decoders) = described.unwrap_or_default();
+        (self.columns, self.decoders) = (Columns::of_result_set(columns, set), decoders);
+    }
+
+    fn start_once(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
+        self.close()?;
+        (self.columns, self.changed, self.line.has_failed) = (Columns::default(), 0, false);
+        self.warnings.clear();
+        let running = self.running.insert(Running {
+            kind: statement.kind,
+            options: options.clone(),
+            killer: None,
+            sets: 1,
+            uncached: None,
+            has_begun: false,
+            undo: Vec::new(),
+        });
+        running.arm(&mut self.line)?;
+        let typed =
+            statement.typed_for(self.line.talk(|handle, settings| settings.flavor(handle))?);
+        if statement.values.len() <= Engine::MYSQL_CACHED_VALUES {
+            self.line.talk(|handle, _| check_dates(handle, statement, &typed.compared_texts))?;
+        }
+        let own = running.send(&mut self.line, &typed)?;
+        self.changed = self.line.flow.read(|results| results.affected_rows()).unwrap_or(0);
+        self.describe(0, own.as_deref(), |name| typed.original_name(name));
+        Ok(())
+    }
+
+    /// Whether the result has a `TIMESTAMP` that the cached statement did not tell of.
+    fn needs_unknown_zone(&mut self) -> bool {
+        let has_timestamp = |wires: &[mysql::Column]| wires.iter().any(depends_on_zone);
+        !self.line.settings.knows_zone()
+            && self.line.flow.read(|results| results.with_columns(has_timestamp)) == Some(true)
     }
 
     /// Goes on after the end of a result set, to a row of a later one or to the end of all.
@@ -207,7 +271,7 @@ impl<'a> MysqlSession<'a> {
             }
             if running.options.all_result_sets || running.options.purpose == Purpose::Execute {
                 let set = running.sets - 1;
-                self.describe(set);
+                self.describe(set, None, str::to_owned);
                 return Ok(true);
             }
             // An error of the procedure's own says more.
@@ -299,28 +363,35 @@ impl Session for MysqlSession<'_> {
     }
 
     fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
-        self.close()?;
-        (self.columns, self.changed, self.line.has_failed) = (Columns::default(), 0, false);
-        self.warnings.clear();
         if options.purpose == Purpose::ReadAndWrite {
             return Err(Error::usage(
                 "MySQL cannot run a statement while a result is being read; \
                  page with keyset() to write between rows, or write on another connection",
             ));
         }
-        let running = self.running.insert(Running {
-            kind: statement.kind,
-            options: options.clone(),
-            killer: None,
-            sets: 1,
-            uncached: None,
-            has_begun: false,
-            undo: Vec::new(),
-        });
-        running.arm(&mut self.line)?;
-        running.send(&mut self.line, statement)?;
-        self.changed = self.line.flow.read(|results| results.affected_rows()).unwrap_or(0);
-        self.describe(0);
+        // Asking for the time zone costs a round trip, which a pool's connection pays only once.
+        // On a caller's connection, a query that turns out to need the zone is run again instead.
+        let is_repeatable = options.may_abandon(statement.kind);
+        if options.purpose == Purpose::Read && (self.line.is_pooled() || !is_repeatable) {
+            self.close()?;
+            if !self.line.settings.knows_zone() {
+                self.line
+                    .chore(&options.patience, |handle, settings| settings.learn_zone(handle))?;
+            }
+        }
+        self.start_once(statement, options)?;
+        if is_repeatable && self.needs_unknown_zone() {
+            // The driver has now learnt the statement's new columns.
+            self.start_once(statement, options)?;
+        }
+        if statement.loads_a_local_file()
+            && self.line.flow.read(|results| results.counted_anything()) != Some(true)
+        {
+            return Err(Error::usage(
+                "LOAD DATA LOCAL INFILE loaded nothing: rowstream sends the server no file; read \
+                 it with import::Csv, or use a mysql::Conn that has a local_infile_handler",
+            ));
+        }
         Ok(())
     }
 

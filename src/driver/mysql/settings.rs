@@ -1,12 +1,9 @@
 //! What a session's settings mean for a statement. Asking costs a round trip, so they are asked
 //! for only when they matter.
 
-use super::decode::depends_on_zone;
-use super::error::NOT_PREPARABLE;
-use super::flow::Request;
 use super::handle::BoxHandle;
-use crate::driver::options::Purpose;
 use crate::error::{Error, ErrorKind, Result};
+use crate::sql::mysql::Flavor;
 use crate::sql::{Escapes, Kind, Statement};
 use crate::value::Value;
 
@@ -14,44 +11,83 @@ use crate::value::Value;
 /// that pauses.
 pub(super) const A_YEAR: u32 = 31_536_000;
 
+/// The servers take a packet of this size whatever their `max_allowed_packet`.
+const SMALL_PACKET: usize = 16 << 10;
+
 #[derive(Clone, Copy)]
 struct Known {
     in_utc: bool,
     takes_utf8: bool,
     escapes: Escapes,
+    max_allowed_packet: usize,
 }
 
 #[derive(Default)]
-pub(super) struct Settings(Option<Known>);
+pub(super) struct Settings {
+    known: Option<Known>,
+    flavor: Option<Flavor>,
+    /// The `max_allowed_packet` of a `Database`'s URL, which the driver enforces.
+    pub(super) own_packet_limit: Option<usize>,
+}
 
 impl Settings {
     pub(super) fn forget(&mut self) {
-        self.0 = None;
+        self.known = None;
     }
 
     /// False also when it is not known.
     pub(super) fn in_utc(&self) -> bool {
-        self.0.is_some_and(|known| known.in_utc)
+        self.known.is_some_and(|known| known.in_utc)
     }
 
     pub(super) fn known_escapes(&self) -> Option<Escapes> {
-        self.0.map(|known| known.escapes)
+        self.known.map(|known| known.escapes)
     }
 
     pub(super) fn escapes(&mut self, handle: &mut BoxHandle<'_>) -> Result<Escapes> {
         Ok(self.learn(handle)?.escapes)
     }
 
+    /// Makes sure that [`in_utc`](Self::in_utc) is known.
+    pub(super) fn learn_zone(&mut self, handle: &mut BoxHandle<'_>) -> Result<()> {
+        self.learn(handle).map(drop)
+    }
+
+    pub(super) fn knows_zone(&self) -> bool {
+        self.known.is_some()
+    }
+
+    pub(super) fn known_flavor(&self) -> Option<Flavor> {
+        self.flavor
+    }
+
+    pub(super) fn flavor(&mut self, handle: &mut BoxHandle<'_>) -> Result<Flavor> {
+        // MariaDB 10 greets as 5.5.5. Other numbers could be either server's, so there comments
+        // that only one of them runs decide. The driver keeps the prepared statement.
+        let flavor = match self.flavor {
+            Some(flavor) => flavor,
+            None if handle.version() == Some((5, 5, 5)) => Flavor::Mariadb,
+            None => {
+                match handle.prepare("SELECT 1 /*M! , 2 */ /*!80022 , 2, 3 */")?.num_columns() {
+                    1 => Flavor::OldMysql,
+                    3 => Flavor::Mysql,
+                    _ => Flavor::Mariadb,
+                }
+            }
+        };
+        Ok(*self.flavor.insert(flavor))
+    }
+
     fn learn(&mut self, handle: &mut BoxHandle<'_>) -> Result<Known> {
-        if let Some(known) = self.0 {
+        if let Some(known) = self.known {
             return Ok(known);
         }
         // As bytes, which no character set changes. The LIMIT overrides `sql_select_limit`.
         let sql = "SELECT CAST(IF(@@time_zone = 'SYSTEM', @@system_time_zone, @@time_zone) AS BINARY), \
             @@character_set_client LIKE 'utf8%' AND @@character_set_connection LIKE 'utf8%', \
-            CAST(@@sql_mode AS BINARY) LIMIT 1";
-        let answer = handle.ask::<(String, bool, String)>(sql)?.pop();
-        let (zone, takes_utf8, mode) = answer.unwrap_or_default();
+            CAST(@@sql_mode AS BINARY), @@max_allowed_packet LIMIT 1";
+        let answer = handle.ask::<(String, bool, String, usize)>(sql)?.pop();
+        let (zone, takes_utf8, mode, max_allowed_packet) = answer.unwrap_or_default();
         let escapes = if mode.contains("NO_BACKSLASH_ESCAPES") {
             Escapes::Nowhere
         } else if mode.contains("ANSI_QUOTES") {
@@ -60,15 +96,16 @@ impl Settings {
             Escapes::BothQuotes
         };
         let in_utc = ["+00:00", "UTC", "Etc/UTC"].iter().any(|utc| zone.eq_ignore_ascii_case(utc));
-        Ok(*self.0.insert(Known { in_utc, takes_utf8, escapes }))
+        Ok(*self.known.insert(Known { in_utc, takes_utf8, escapes, max_allowed_packet }))
     }
 
     /// Refuses what the session would misread.
-    fn check(&mut self, handle: &mut BoxHandle<'_>, statement: &Statement<'_>) -> Result<()> {
-        let is_foreign = |value: &Value<'_>| matches!(value, Value::Text(text) | Value::Json(text) if !text.is_ascii());
-        if (!statement.text.is_ascii() || statement.values.iter().any(is_foreign))
-            && !self.learn(handle)?.takes_utf8
-        {
+    pub(super) fn check(
+        &mut self,
+        handle: &mut BoxHandle<'_>,
+        statement: &Statement<'_>,
+    ) -> Result<()> {
+        if !statement.is_ascii() && !self.learn(handle)?.takes_utf8 {
             return Err(Error::parameter(
                 "the session would read this text in another character set than UTF-8; \
                  run SET NAMES utf8mb4 on the connection",
@@ -84,63 +121,58 @@ impl Settings {
         Ok(())
     }
 
-    /// Prepares the statement behind `prefix`, and learns what reading its rows needs.
-    pub(super) fn request<'s>(
-        &mut self,
-        handle: &mut BoxHandle<'_>,
-        statement: &'s Statement<'_>,
-        prefix: &str,
-        purpose: Purpose,
-    ) -> Result<Request<'s>> {
-        self.check(handle, statement)?;
-        let (text, is_bare) = (statement.text.as_str(), statement.values.is_empty());
-        // Only preparing makes the server refuse a second statement.
-        if is_bare && purpose == Purpose::Execute && !text.contains(';') {
-            return Ok(Request::Text(text));
+    /// Refuses a packet that the server would answer by hanging up.
+    pub(super) fn check_size(&mut self, handle: &mut BoxHandle<'_>, bytes: usize) -> Result<()> {
+        let of_server =
+            if bytes < SMALL_PACKET { usize::MAX } else { self.learn(handle)?.max_allowed_packet };
+        match of_server.min(self.own_packet_limit.unwrap_or(usize::MAX)) {
+            limit if bytes >= limit => Err(super::error::too_large(bytes, limit)),
+            _ => Ok(()),
         }
-        let values = super::bind::params(statement)?;
-        let sql = match (prefix, super::blind::text(statement)) {
-            ("", text) => text,
-            (_, text) => [prefix, &text].concat().into(),
-        };
-        let (request, may_have_instants) = match handle.prepare(&sql) {
-            Ok(prepared) => {
-                // A procedure's columns are not known beforehand.
-                let columns = prepared.columns();
-                let unsure = columns.is_empty() || columns.iter().any(depends_on_zone);
-                (Request::Prepared(prepared, values), unsure)
-            }
-            Err(mysql::Error::MySqlError(error)) if error.code == NOT_PREPARABLE && is_bare => {
-                (Request::Text(text), true)
-            }
-            Err(error) => return Err(error.into()),
-        };
-        if may_have_instants && purpose != Purpose::Execute {
-            self.learn(handle)?;
-        }
-        Ok(request)
     }
+}
+
+/// Whether the statement may read or change the very setting that would be changed around it.
+fn is_about_settings(statement: &Statement<'_>) -> bool {
+    let begins_with = |word: &str| {
+        let start = statement.text.trim_start().get(..word.len());
+        start.is_some_and(|start| start.eq_ignore_ascii_case(word))
+    };
+    matches!(statement.kind, Kind::Transaction | Kind::Savepoint)
+        || begins_with("SET")
+        || begins_with("SHOW")
+}
+
+/// Keeps a statement from writing outside a read-only transaction. `DROP TABLE`, or a procedure
+/// that commits, first ends that transaction, and is then bound only by the session's setting.
+pub(super) fn stay_read_only(
+    handle: &mut BoxHandle<'_>,
+    flavor: Flavor,
+    statement: &Statement<'_>,
+    undo: &mut Vec<String>,
+) -> Result<()> {
+    if statement.kind != Kind::Other || is_about_settings(statement) {
+        return Ok(());
+    }
+    let name = if flavor == Flavor::Mariadb { "tx_read_only" } else { "transaction_read_only" };
+    let was_set =
+        handle.ask::<bool>(&format!("SELECT @@{name} LIMIT 1; SET SESSION {name} = 1"))?;
+    undo.extend((was_set != [true]).then(|| format!("SET SESSION {name} = 0")));
+    Ok(())
 }
 
 /// Lets a consumer pause on a caller's connection. It returns what to put before the statement,
 /// and adds to `undo` what must be run after it.
 pub(super) fn allow_pauses(
     handle: &mut BoxHandle<'_>,
+    flavor: Flavor,
     statement: &Statement<'_>,
     undo: &mut Vec<String>,
 ) -> Result<&'static str> {
-    let begins_with = |word: &str| {
-        let start = statement.text.trim_start().get(..word.len());
-        start.is_some_and(|start| start.eq_ignore_ascii_case(word))
-    };
-    // These may be about the setting itself.
-    if matches!(statement.kind, Kind::Transaction | Kind::Savepoint)
-        || begins_with("SET")
-        || begins_with("SHOW")
-    {
+    if is_about_settings(statement) {
         return Ok("");
     }
-    if is_mariadb(handle)? {
+    if flavor == Flavor::Mariadb {
         return Ok("SET STATEMENT net_write_timeout = 31536000 FOR ");
     }
     let sql = format!("SELECT @@net_write_timeout LIMIT 1; SET net_write_timeout = {A_YEAR}");
@@ -149,11 +181,4 @@ pub(super) fn allow_pauses(
         before.ok_or_else(|| Error::new(ErrorKind::Sql, "net_write_timeout is unknown"))?;
     undo.push(format!("SET net_write_timeout = {before}"));
     Ok("")
-}
-
-fn is_mariadb(handle: &mut BoxHandle<'_>) -> Result<bool> {
-    // MariaDB 10 greets as 5.5.5. Other numbers could be either server's, so there a comment
-    // that only MariaDB runs decides. The driver keeps the prepared statement.
-    Ok(handle.version() == Some((5, 5, 5))
-        || handle.prepare("SELECT 1 /*M! , 2 */")?.num_columns() == 2)
 }

@@ -30,7 +30,7 @@ pub(super) trait Backend {
     fn queue(&mut self, sql: &str) -> Result<()>;
 
     /// Sends a statement, and returns once its columns are known. `finish` must follow.
-    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()>;
+    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started>;
 
     /// Changes how the rest of the current statement is waited for.
     fn set_patience(&mut self, patience: &Patience);
@@ -51,6 +51,19 @@ pub(super) trait Backend {
     /// Runs `COPY … FROM STDIN`, and returns the rows copied.
     fn copy_in(&mut self, sql: &str, data: &[u8]) -> Result<u64>;
 
+    /// The line of the server's source that reports a timeout, if the server can be asked.
+    fn timeout_line(&mut self) -> Option<u32>;
+
+    /// The query to run in place of `query`, and its columns, if a value would otherwise come in
+    /// a form that cannot be decoded.
+    fn with_texts<'s>(
+        &mut self,
+        _query: &'s Statement<'_>,
+        _patience: &Patience,
+    ) -> Result<Option<(Statement<'s>, Columns)>> {
+        Ok(None)
+    }
+
     fn fetches(&self) -> u64 {
         1
     }
@@ -62,6 +75,16 @@ pub(super) trait Backend {
     /// Notes that the session holds something of ours that could not be removed.
     fn taint(&mut self) {}
 }
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Started {
+    Readable,
+    /// The query's tables have changed since its last run, and it must be run again to be read.
+    Outdated,
+}
+
+/// Gives the number of decimals that `money` has under the session's `lc_monetary`.
+pub(super) const MONEY_SCALE: &str = "SELECT pg_catalog.scale('0'::money::numeric)";
 
 /// What to do about rows that nobody will read.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -96,11 +119,10 @@ pub(super) struct Shape {
 }
 
 impl Shape {
-    /// Takes each column's name, type and type modifier.
-    pub(super) fn new<'a>(
-        columns: impl Iterator<Item = (&'a str, &'a postgres::types::Type, i32)>,
-    ) -> Self {
-        let described = columns.map(|(name, ty, modifier)| decode::column(name, ty, modifier));
+    /// Takes each column's name, decoder and type modifier.
+    pub(super) fn new<'a>(columns: impl Iterator<Item = (&'a str, Arc<Decoder>, i32)>) -> Self {
+        let described = columns
+            .map(|(name, decoder, modifier)| (decode::column(name, &decoder, modifier), decoder));
         let (columns, decoders) = described.unzip();
         Self { columns: Columns::of_result_set(columns, 0), decoders }
     }

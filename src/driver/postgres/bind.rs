@@ -7,11 +7,11 @@ use bytes::BytesMut;
 use postgres::types::{Format, IsNull, ToSql, Type, to_sql_checked};
 
 use crate::error::{Error, Result};
-use crate::sql::Statement;
+use crate::sql::{Binding, Statement};
 use crate::value::Value;
 use crate::value::temporal::NANOS_PER_DAY;
 
-pub(super) struct Parameter<'a>(&'a Value<'a>);
+pub(super) struct Parameter<'a>(&'a Value<'a>, Binding);
 
 /// The values as parameters, if the server can take them all.
 pub(super) fn parameters<'a>(
@@ -19,7 +19,7 @@ pub(super) fn parameters<'a>(
 ) -> Result<impl ExactSizeIterator<Item = Parameter<'a>> + Clone> {
     let values = &statement.values;
     match values.iter().position(has_nul) {
-        None => Ok(values.iter().map(Parameter)),
+        None => Ok(values.iter().map(|value| Parameter(value, statement.binding))),
         Some(index) => {
             let why = "PostgreSQL's text cannot hold a NUL character; send it as bytes";
             Err(statement.blame(index, Error::parameter(why)))
@@ -47,6 +47,9 @@ fn has_nul(value: &Value<'_>) -> bool {
 impl Parameter<'_> {
     pub(super) fn declared_type(&self) -> Type {
         match *self.0 {
+            Value::Bytes(_) => Type::BYTEA,
+            // The column's type then reads the text, just as it does in `COPY`.
+            _ if self.1 == Binding::AsColumns => Type::UNKNOWN,
             Value::Bool(_) => Type::BOOL,
             Value::Int(value) if i32::try_from(value).is_ok() => Type::INT4,
             Value::Int(_) => Type::INT8,
@@ -56,7 +59,6 @@ impl Parameter<'_> {
             Value::Float(value) if value.is_finite() && value != 0.0 => Type::NUMERIC,
             Value::Float(_) => Type::FLOAT8,
             Value::Float32(_) => Type::FLOAT4,
-            Value::Bytes(_) => Type::BYTEA,
             Value::Date(_) => Type::DATE,
             Value::Time(time) if (0..=NANOS_PER_DAY).contains(&time.nanos()) => Type::TIME,
             Value::Timestamp(_) => Type::TIMESTAMP,

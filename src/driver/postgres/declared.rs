@@ -89,6 +89,14 @@ impl Declared {
             runner.backend.command(&begin(options.mode), self.limit(false))?;
             self.cleanup = Cleanup::Commit;
         }
+        let with_texts = runner.backend.with_texts(query, &options.patience)?;
+        let query = match &with_texts {
+            Some((outer, columns)) => {
+                self.rows.reset(columns);
+                outer
+            }
+            None => query,
+        };
         let hold = if holds { "WITH" } else { "WITHOUT" };
         let head = format!("DECLARE {} NO SCROLL CURSOR {hold} HOLD FOR ", self.name);
         runner.run(
@@ -183,7 +191,7 @@ impl Declared {
         runner.close()?;
         let sql = format!("MOVE FORWARD ALL IN {}", self.name);
         if !self.options.patience.is_limited() {
-            return runner.backend.command(&sql, None);
+            return runner.backend.command(&sql, None).map_err(|error| runner.explain(error));
         }
         let statement = Statement::internal(Engine::Postgres, Kind::Fetch, sql);
         runner.run(&statement, &self.options.between_rows()).map(drop)

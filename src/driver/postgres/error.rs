@@ -18,10 +18,20 @@ impl From<postgres::Error> for Error {
     }
 }
 
-/// Whether the server stopped the statement because it was told to, not for its own timeout.
-pub(super) fn is_cancellation(error: &Error) -> bool {
-    error.sqlstate() == Some(SqlState::QUERY_CANCELED.code())
-        && error.kind() == ErrorKind::Cancelled
+/// Makes the server time out, so that its report shows where in its source a timeout is raised.
+pub(super) const PROVOKE_TIMEOUT: &str = "SET LOCAL statement_timeout = 1; SELECT pg_sleep(1)";
+
+/// The server's report of a statement that it stopped. A timeout and a cancel have one SQLSTATE,
+/// and their messages are translated. Only the line of the server's source tells them apart.
+pub(super) fn stop_report(error: &Error) -> Option<&DbError> {
+    let report = error.source()?.downcast_ref::<postgres::Error>()?.as_db_error()?;
+    (*report.code() == SqlState::QUERY_CANCELED).then_some(report)
+}
+
+/// Whether it is a cancel's report from a server that does not translate its messages. That is
+/// the only evidence where the server cannot be asked, and its absence proves nothing.
+pub(super) fn is_untranslated_cancel(report: &DbError) -> bool {
+    report.message().ends_with("due to user request")
 }
 
 /// Whether the server hangs up after this report.
@@ -37,8 +47,9 @@ fn from_server(report: &DbError) -> Error {
         _ if is_fatal(report) => ErrorKind::ConnectionLost,
         (_, "08P01") => ErrorKind::Sql,
         ("08", _) | (_, "57P01" | "57P02" | "57P03") => ErrorKind::ConnectionLost,
-        (_, "57014") if report.message().contains("timeout") => ErrorKind::Timeout,
-        (_, "57014") => ErrorKind::Cancelled,
+        // A first guess, which `Runner::explain` checks against the server.
+        (_, "57014") if is_untranslated_cancel(report) => ErrorKind::Cancelled,
+        (_, "57014") => ErrorKind::Timeout,
         (_, "40001" | "40P01" | "55P03") => ErrorKind::Conflict,
         ("23", _) => ErrorKind::Constraint,
         _ => ErrorKind::Sql,
@@ -47,7 +58,7 @@ fn from_server(report: &DbError) -> Error {
     for more in [report.detail(), report.hint(), remedy(report)].into_iter().flatten() {
         let _ = write!(message, "; {more}");
     }
-    Error::new(kind, message).with_codes(Some(code), None)
+    Error::new(kind, message).with_codes(Some(code), None).with_server_context(report.where_())
 }
 
 fn remedy(report: &DbError) -> Option<&'static str> {

@@ -3,13 +3,14 @@
 
 use std::time::Duration;
 
-use super::backend::{Backend, Limits, Outcome, Rest};
+use super::backend::{Backend, Limits, Outcome, Rest, Started};
+use super::error::stop_report;
 use crate::cancel::CancelToken;
 use crate::column::Columns;
 use crate::driver::net::grace;
 use crate::driver::options::{Mode, Options, Patience, Purpose};
 use crate::driver::session::Session;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::source::{RowSource, Shortcuts, Source};
 use crate::sql::{Engine, Escapes, Kind, Statement};
 use crate::value::{Value, ValueKind};
@@ -54,6 +55,43 @@ impl<B: Backend> Runner<B> {
         self.running.is_some()
     }
 
+    /// Tells the server's own timeout from a cancel by another session. That ends the statement.
+    #[cold]
+    pub(super) fn explain(&mut self, error: Error) -> Error {
+        let Some(line) = stop_report(&error).and_then(|report| report.line()) else { return error };
+        let _ = self.finish();
+        match self.backend.timeout_line() {
+            Some(timeout) if timeout == line => error.with_kind(ErrorKind::Timeout),
+            Some(_) => error.with_kind(ErrorKind::Cancelled),
+            None => error,
+        }
+    }
+
+    fn start_once(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started> {
+        let (envelope, rest) = self.envelop(statement, options)?;
+        let patience = options.patience.clone();
+        self.running = Some(Running { envelope, rest, patience, at_end: false });
+        self.backend.start(statement, options).map_err(|error| self.explain(error))
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        let Some(running) = self.running.take() else { return Ok(()) };
+        let in_transaction = running.envelope == Envelope::Savepoint;
+        let grace = grace(&running.patience, in_transaction, self.distance);
+        let outcome = self.backend.finish(running.rest, Limits { grace, in_transaction });
+        let is_unwanted = running.rest == Rest::Abandon && !running.at_end;
+        let limit = running.patience.timeout.or(is_unwanted.then_some(grace));
+        let mut command = |sql| self.backend.command(sql, limit.map(|limit| limit.max(grace)));
+        let left = match (running.envelope, matches!(outcome, Ok(Outcome::Succeeded))) {
+            (Envelope::None, _) => Ok(()),
+            (Envelope::Transaction, true) => command("COMMIT"),
+            (Envelope::Transaction, false) => command("ROLLBACK"),
+            (Envelope::Savepoint, true) => self.backend.queue("RELEASE rowstream"),
+            (Envelope::Savepoint, false) => command("ROLLBACK TO rowstream; RELEASE rowstream"),
+        };
+        outcome.and(left)
+    }
+
     fn envelop(
         &mut self,
         statement: &Statement<'_>,
@@ -93,7 +131,7 @@ impl<B: Backend> RowSource for Runner<B> {
 
     #[inline]
     fn advance(&mut self) -> Result<bool> {
-        let has_row = self.backend.advance()?;
+        let has_row = self.backend.advance().map_err(|error| self.explain(error))?;
         if !has_row && let Some(running) = &mut self.running {
             running.at_end = true;
         }
@@ -105,21 +143,7 @@ impl<B: Backend> RowSource for Runner<B> {
     }
 
     fn close(&mut self) -> Result<()> {
-        let Some(running) = self.running.take() else { return Ok(()) };
-        let in_transaction = running.envelope == Envelope::Savepoint;
-        let grace = grace(&running.patience, in_transaction, self.distance);
-        let outcome = self.backend.finish(running.rest, Limits { grace, in_transaction });
-        let is_unwanted = running.rest == Rest::Abandon && !running.at_end;
-        let limit = running.patience.timeout.or(is_unwanted.then_some(grace));
-        let mut command = |sql| self.backend.command(sql, limit.map(|limit| limit.max(grace)));
-        let left = match (running.envelope, matches!(outcome, Ok(Outcome::Succeeded))) {
-            (Envelope::None, _) => Ok(()),
-            (Envelope::Transaction, true) => command("COMMIT"),
-            (Envelope::Transaction, false) => command("ROLLBACK"),
-            (Envelope::Savepoint, true) => self.backend.queue("RELEASE rowstream"),
-            (Envelope::Savepoint, false) => command("ROLLBACK TO rowstream; RELEASE rowstream"),
-        };
-        outcome.and(left)
+        self.finish().map_err(|error| self.explain(error))
     }
 }
 
@@ -159,10 +183,12 @@ impl<B: Backend> Session for Runner<B> {
 
     fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
         self.close()?;
-        let (envelope, rest) = self.envelop(statement, options)?;
-        let patience = options.patience.clone();
-        self.running = Some(Running { envelope, rest, patience, at_end: false });
-        self.backend.start(statement, options)
+        if self.start_once(statement, options)? == Started::Outdated {
+            // An error in rows that are not wanted shows again if it concerns the second run.
+            let _ = self.finish();
+            self.start_once(statement, options)?;
+        }
+        Ok(())
     }
 
     fn changed(&self) -> u64 {

@@ -138,13 +138,17 @@ impl<B: Backend> Session for PgSession<B> {
 
     fn copy_in(&mut self, sql: &str, data: &[u8]) -> Result<u64> {
         self.close()?;
-        self.runner.backend.copy_in(sql, data)
+        self.runner.backend.copy_in(sql, data).map_err(|error| self.runner.explain(error))
     }
 }
 
 impl Link for PgSession<Wire> {
     fn state(&mut self) -> LinkState {
         if self.runner.is_running() { LinkState::Unusable } else { self.runner.backend.state() }
+    }
+
+    fn has_left_transaction(&mut self) -> bool {
+        self.runner.backend.state() == LinkState::Idle
     }
 
     fn looks_open(&mut self) -> bool {

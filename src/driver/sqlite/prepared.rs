@@ -30,7 +30,8 @@ impl Prepared {
     pub(super) fn new(connection: &Connection, sql: &str) -> Result<Self> {
         let refused = |why| Error::new(ErrorKind::Sql, why);
         let (prepared, rest) = Self::first_of(connection, sql)?;
-        if !rest.is_empty() && !matches!(Self::first_of(connection, rest), Ok((None, _))) {
+        // The rest is not compiled to see what it is, since some pragmas act when they are compiled.
+        if !rest.trim().is_empty() {
             return Err(refused(SECOND_STATEMENT));
         }
         prepared.ok_or_else(|| refused("the SQL text holds no statement"))
@@ -177,7 +178,8 @@ impl Prepared {
             let (patience, since) = unsafe { *wait.cast::<(&Patience, Instant)>() };
             patience.check(since).is_err().into()
         }
-        const INSTRUCTIONS_PER_CHECK: c_int = 2_000;
+        // About one check for each row that is scanned, since one instruction can take long.
+        const INSTRUCTIONS_PER_CHECK: c_int = 16;
         let mut wait = (patience, since);
         // SAFETY: the connection is live, and the handler is removed before `wait` goes.
         unsafe {

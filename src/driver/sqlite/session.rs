@@ -95,7 +95,7 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
         if (self.options.mode.read_only || self.in_read_transaction) && prepared.writes() {
             return Err(Error::new(
                 ErrorKind::Sql,
-                "the statement writes, and the query is read-only",
+                "the statement writes, and the query or its transaction is read-only",
             ));
         }
         // SQLite knows a few more spellings, such as `#name`, and would take those for NULL.
@@ -221,7 +221,9 @@ impl<H: Deref<Target = Connection>> Source for SqliteSession<H> {
 
     fn execute_between(&mut self, sql: &str, params: &Params) -> Result<u64> {
         self.options.mode.check_between_rows()?;
-        SqliteSession::new(&*self.connection).run_sql(sql, params, &self.options.between_rows())
+        let mut inner = SqliteSession::new(&*self.connection);
+        inner.in_read_transaction = self.in_read_transaction;
+        inner.run_sql(sql, params, &self.options.between_rows())
     }
 }
 
@@ -261,6 +263,10 @@ impl Link for SqliteSession<Box<Connection>> {
             }
             (None, false) => LinkState::InTransaction,
         }
+    }
+
+    fn has_left_transaction(&mut self) -> bool {
+        self.connection.is_autocommit()
     }
 
     fn looks_open(&mut self) -> bool {

@@ -32,6 +32,8 @@ enum Operand {
     Text {
         collation: String,
     },
+    /// A number or a time. MySQL, unlike MariaDB, does not tell which.
+    NotText,
     Unknown,
 }
 
@@ -39,8 +41,15 @@ impl Operand {
     fn find(probe: &mut Probe<'_>) -> Result<Self> {
         // "Illegal parameter data types bigint and row for operation '='"
         let refusal = probe("IN (ROW(1, 1))")?;
-        let name = refusal.split_once("data types ").and_then(|(_, rest)| rest.split(' ').next());
-        Ok(match name.unwrap_or_default() {
+        // Only the type's name is looked for, since the message can be in another language.
+        match refusal.split(' ').find_map(Self::named) {
+            Some(operand) => Ok(operand),
+            None => Self::text(probe),
+        }
+    }
+
+    fn named(name: &str) -> Option<Self> {
+        Some(match name {
             "tinyint" | "smallint" | "mediumint" | "int" | "bigint" => Self::Integer,
             "decimal" => Self::Decimal,
             "float" | "double" => Self::Float,
@@ -49,7 +58,7 @@ impl Operand {
             "uuid" => Self::Cast { name: "UUID", sample: "REPEAT('0', 32)", fits: is_uuid },
             "inet4" => Self::Cast { name: "INET4", sample: "'0.0.0.0'", fits: parses::<Ipv4Addr> },
             "inet6" => Self::Cast { name: "INET6", sample: "'::'", fits: parses::<Ipv6Addr> },
-            _ => Self::text(probe)?,
+            _ => return None,
         })
     }
 
@@ -57,6 +66,9 @@ impl Operand {
         // "Illegal mix of collations (latin1_bin,IMPLICIT), (utf8mb4_bin,EXPLICIT), (…"
         let refusal =
             probe("IN (_utf8mb4'' COLLATE utf8mb4_bin, _utf8mb4'' COLLATE utf8mb4_general_ci)")?;
+        if refusal.is_empty() {
+            return Ok(Self::NotText);
+        }
         let is_name = |name: &&str| name.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_');
         let name = (refusal.split_once('('))
             .filter(|(_, rest)| rest.contains("(utf8mb4_general_ci,EXPLICIT)"))
@@ -96,6 +108,11 @@ impl Table {
                 Self::of("BIGINT UNSIGNED", "CAST(0 AS UNSIGNED)")
             }
             (Operand::Decimal, _) if all(items, fits_decimal) => Self::of(DECIMAL, "0"),
+            // MySQL would round the operand to look it up among integers, and compare it with text
+            // as a float.
+            (Operand::NotText, Sort::Integer | Sort::Text) if all(items, fits_decimal) => {
+                Self::of(DECIMAL, "0")
+            }
             (Operand::Date, _) if all(items, parses::<Date>) => Self::of("DATE", A_DATE),
             (Operand::Timestamp, _) if all(items, parses::<Timestamp>) => {
                 Self::of("DATETIME(6)", A_DATE)

@@ -86,7 +86,7 @@ pub(super) fn push<'a>(
     let keyword = if negated { "NOT IN (" } else { "IN (" };
     if !items.is_empty() && statement.values.len() + items.len() <= room {
         for (index, item) in items.iter().enumerate() {
-            statement.push(if index == 0 { keyword } else { ", " }).push_exact(item.borrowed());
+            statement.push(if index == 0 { keyword } else { ", " }).push_value(item.borrowed());
         }
         statement.push(")");
         return Ok(());

@@ -12,9 +12,10 @@ use postgres::types::{FromSql, Type};
 
 use self::held::{Held, Holding};
 use self::stop::{Side, Stopper};
-use super::backend::{Backend, Limits, Outcome, Rest, Shape, escapes_from};
+use super::backend::{Backend, Limits, MONEY_SCALE, Outcome, Rest, Shape, Started, escapes_from};
 use super::bind::{largest_item, parameters};
-use super::error::is_cancellation;
+use super::decode::{Decoder, has_money};
+use super::error::{PROVOKE_TIMEOUT, is_untranslated_cancel, stop_report};
 use crate::driver::net::{SHORT_REMAINDER, unstoppable};
 use crate::driver::options::{Options, Patience};
 use crate::driver::watch::{Trigger, Watch};
@@ -38,7 +39,8 @@ struct Caller<'a> {
     watch: Option<Watch>,
     /// Whether the current statement has given its reader an error.
     failed: bool,
-    /// Whether the server has reported that it cancelled the current statement.
+    /// Whether the server is known to have cancelled the current statement, which shortens the
+    /// wait for the cancel to pass.
     saw_cancel: bool,
 }
 
@@ -69,7 +71,8 @@ impl<'a> Caller<'a> {
     #[inline]
     fn wait<T>(&mut self, call: impl FnOnce(&mut Holding<'a>) -> Result<T>) -> Result<T> {
         let Self { watch, holding, saw_cancel, .. } = self;
-        let call = || call(holding).inspect_err(|error| *saw_cancel |= is_cancellation(error));
+        let is_cancel = |error: &Error| stop_report(error).is_some_and(is_untranslated_cancel);
+        let call = || call(holding).inspect_err(|error| *saw_cancel |= is_cancel(error));
         Watch::wait(watch.as_ref(), call).inspect_err(|_| self.failed = true)
     }
 
@@ -82,6 +85,16 @@ impl<'a> Caller<'a> {
 
     fn send(&mut self, statement: &Statement<'_>) -> Result<()> {
         let parameters = parameters(statement)?;
+        if !statement.is_ascii() {
+            let encoding =
+                self.wait(|holding| holding.idle()?.first_text("SHOW client_encoding"))?;
+            if !matches!(encoding.as_deref(), Some("UTF8" | "SQL_ASCII")) {
+                return Err(Error::parameter(
+                    "the session would read this text in another encoding than UTF-8; \
+                     leave client_encoding at UTF8",
+                ));
+            }
+        }
         // The driver's call that needs no preparing tells no columns for an empty result, and
         // hangs on a large one that has a type it has yet to look up.
         let types: Vec<_> = parameters.clone().map(|p| p.declared_type()).collect();
@@ -90,8 +103,13 @@ impl<'a> Caller<'a> {
         if let Some(fitted) = statement.fit_lists(largest) {
             return self.send(&fitted);
         }
-        let columns = prepared.columns().iter();
-        self.shape = Shape::new(columns.map(|c| (c.name(), c.type_(), c.type_modifier())));
+        let (columns, mut money_scale) = (prepared.columns().iter(), 0);
+        if columns.clone().any(|column| has_money(column.type_())) {
+            let scale = self.wait(|holding| holding.idle()?.first_text(MONEY_SCALE))?;
+            money_scale = scale.and_then(|scale| scale.parse().ok()).unwrap_or(2);
+        }
+        let decoder = |ty| Decoder::shared(ty, money_scale);
+        self.shape = Shape::new(columns.map(|c| (c.name(), decoder(c.type_()), c.type_modifier())));
         self.wait(|holding| holding.stream(&prepared, parameters.collect()))
     }
 
@@ -173,7 +191,7 @@ impl Backend for Caller<'_> {
         Ok(())
     }
 
-    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
+    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started> {
         (self.failed, self.saw_cancel, self.changed) = (false, false, 0);
         if matches!(statement.kind, Kind::Transaction | Kind::Other) {
             self.in_transaction = None;
@@ -183,7 +201,7 @@ impl Backend for Caller<'_> {
         if options.patience.is_limited() {
             self.watch(Trigger::Impatience(options.patience.clone()))?;
         }
-        self.send(statement).inspect_err(|_| self.failed = true)
+        self.send(statement).map(|()| Started::Readable).inspect_err(|_| self.failed = true)
     }
 
     fn set_patience(&mut self, patience: &Patience) {
@@ -230,6 +248,18 @@ impl Backend for Caller<'_> {
 
     fn changed(&self) -> u64 {
         self.changed
+    }
+
+    fn timeout_line(&mut self) -> Option<u32> {
+        let in_transaction = self.in_transaction().ok()?;
+        if in_transaction {
+            self.ask("SAVEPOINT rowstream").ok()?;
+        }
+        let provoked = self.ask(PROVOKE_TIMEOUT);
+        if in_transaction {
+            self.ask("ROLLBACK TO rowstream; RELEASE rowstream").ok()?;
+        }
+        stop_report(&provoked.err()?)?.line()
     }
 
     fn copy_in(&mut self, sql: &str, data: &[u8]) -> Result<u64> {

@@ -152,6 +152,7 @@ pub(super) fn multirange(
 pub(super) fn composite(
     raw: &mut Reader<'_>,
     fields: Option<&[Decoder]>,
+    money_scale: u8,
     depth: u8,
     out: &mut String,
 ) -> Decoded {
@@ -166,12 +167,19 @@ pub(super) fn composite(
         let known = fields.and_then(|fields| fields.get(index)).filter(|f| f.ty.oid() == oid);
         match (known, Type::from_oid(oid)) {
             (Some(field), _) => member(raw, field, depth + 1, "()", out)?,
-            (None, Some(ty)) => member(raw, &Decoder::new(&ty), depth + 1, "()", out)?,
+            (None, Some(ty)) => member(raw, &Decoder::new(&ty, money_scale), depth + 1, "()", out)?,
             (None, None) => return Err(exotic(format_args!("a row with a field of type {oid}"))),
         }
     }
     out.push(')');
     Ok(())
+}
+
+/// The fields of a row of two, neither of which is NULL.
+pub(super) fn pair<'a>(raw: &mut Reader<'a>) -> Decoded<[&'a [u8]; 2]> {
+    let _count = raw.u32()?;
+    let mut field = || raw.u32().and_then(|_oid| raw.sized()?.ok_or(Fault::Malformed));
+    Ok([field()?, field()?])
 }
 
 /// A range's bound or a row's field, in quotes if it would otherwise be misread.

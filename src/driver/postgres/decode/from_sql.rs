@@ -34,13 +34,16 @@ impl<'a, T: FromSql<'a>> FromValue<'a> for FromPostgres<T> {
     fn from_field(field: Field<'a>) -> Result<Self> {
         let codec = field.source.columns()[field.index].codec.as_deref();
         let decoder = codec.and_then(|codec| (codec as &dyn Any).downcast_ref::<Decoder>());
-        let ty = &decoder.ok_or_else(not_from_postgres)?.ty;
+        let decoder = decoder.ok_or_else(not_from_postgres)?;
+        let ty = &decoder.ty;
         let wanted = || short_name(type_name::<T>());
         if !T::accepts(ty) {
             let remedy = "read it as another type, or cast it in the query";
             return Err(Error::conversion(format!("found {ty}, expected {}; {remedy}", wanted())));
         }
+        let no_binary = || Error::conversion(format!("{ty} has no binary form; read it as text"));
         let raw = field.source.raw(field.index);
+        let raw = raw.map(|raw| decoder.binary(raw).ok_or_else(no_binary)).transpose()?;
         T::from_sql_nullable(ty, raw).map(Self).map_err(|cause| match raw {
             None => crate::value::mismatch::mismatch::<Self>(&Value::Null),
             Some(_) => Error::conversion(format!("found {ty}, expected {}: {cause}", wanted()))

@@ -15,8 +15,9 @@ use postgres::types::{Kind, Type};
 
 use self::reader::Reader;
 use self::spelled::Spell;
-use crate::column::{Codec, Column};
+use crate::column::{Codec, Column, Comparison};
 use crate::error::{Error, Result};
+use crate::sql::postgres::{Sent, Text};
 use crate::value::{Value, ValueKind};
 
 pub use from_sql::FromPostgres;
@@ -25,6 +26,7 @@ pub use from_sql::FromPostgres;
 pub(super) struct Decoder {
     ty: Type,
     form: Form,
+    sent: Sent,
 }
 
 /// How a type's values are laid out.
@@ -38,7 +40,8 @@ enum Form {
     Float4,
     Float8,
     Numeric,
-    Money,
+    /// With this many decimals, which the server does not send.
+    Money(u8),
     Text,
     /// Text after a version byte.
     VersionedText,
@@ -58,14 +61,17 @@ enum Form {
     Vector(Box<Decoder>),
     Range(Box<Decoder>),
     Multirange(Box<Decoder>),
-    /// A row, with its fields' decoders if its type has a name.
-    Composite(Option<Vec<Decoder>>),
+    /// A row, with its fields' decoders if its type has a name, and the decimals of `money`.
+    Composite(Option<Vec<Decoder>>, u8),
+    /// A row of a value that cannot be decoded, and the server's text for it.
+    SecondField(Box<Decoder>),
     Exotic,
 }
 
 impl Form {
-    fn of(ty: &Type) -> Self {
-        let of = |inner: &Type| Box::new(Decoder::new(inner));
+    fn of(ty: &Type, money_scale: u8) -> Self {
+        let new = |inner: &Type| Decoder::new(inner, money_scale);
+        let of = |inner: &Type| Box::new(new(inner));
         match *ty {
             Type::BOOL => Self::Bool,
             Type::INT2 => Self::Int2,
@@ -81,7 +87,7 @@ impl Form {
             Type::FLOAT4 => Self::Float4,
             Type::FLOAT8 => Self::Float8,
             Type::NUMERIC => Self::Numeric,
-            Type::MONEY => Self::Money,
+            Type::MONEY => Self::Money(money_scale),
             Type::TEXT | Type::VARCHAR | Type::BPCHAR | Type::NAME | Type::XML => Self::Text,
             Type::UNKNOWN | Type::CSTRING | Type::REFCURSOR | Type::VOID => Self::Text,
             Type::PG_NODE_TREE => Self::Text,
@@ -97,17 +103,18 @@ impl Form {
             Type::INTERVAL => Self::Interval,
             Type::INT2_VECTOR => Self::Vector(of(&Type::INT2)),
             Type::OID_VECTOR => Self::Vector(of(&Type::OID)),
-            Type::RECORD => Self::Composite(None),
+            Type::RECORD => Self::Composite(None, money_scale),
             Type::RECORD_ARRAY => Self::Array(of(&Type::RECORD)),
             _ => match ty.kind() {
                 Kind::Enum(_) => Self::Text,
-                Kind::Domain(base) => Self::of(base),
+                Kind::Domain(base) => Self::of(base, money_scale),
                 Kind::Array(element) => Self::Array(of(element)),
                 Kind::Range(bound) => Self::Range(of(bound)),
                 Kind::Multirange(bound) => Self::Multirange(of(bound)),
-                Kind::Composite(fields) => {
-                    Self::Composite(Some(fields.iter().map(|f| Decoder::new(f.type_())).collect()))
-                }
+                Kind::Composite(fields) => Self::Composite(
+                    Some(fields.iter().map(|f| new(f.type_())).collect()),
+                    money_scale,
+                ),
                 _ if ty.name() == "citext" => Self::Text,
                 _ => spelled::speller(ty).map_or(Self::Exotic, Self::Spelled),
             },
@@ -121,7 +128,7 @@ impl Form {
             Self::Xid8 => ValueKind::UInt,
             Self::Float4 => ValueKind::Float32,
             Self::Float8 => ValueKind::Float,
-            Self::Numeric | Self::Money => ValueKind::Decimal,
+            Self::Numeric | Self::Money(_) => ValueKind::Decimal,
             Self::Bytes => ValueKind::Bytes,
             Self::Json | Self::Jsonb => ValueKind::Json,
             Self::Uuid => ValueKind::Uuid,
@@ -131,11 +138,12 @@ impl Form {
             Self::TimestampTz => ValueKind::TimestampTz,
             Self::Interval => ValueKind::Interval,
             Self::Array(_) => ValueKind::Array,
+            Self::SecondField(text) => text.form.kind(),
             Self::Exotic => ValueKind::Any,
             Self::Text | Self::VersionedText | Self::Spelled(_) | Self::Vector(_) => {
                 ValueKind::Text
             }
-            Self::Range(_) | Self::Multirange(_) | Self::Composite(_) => ValueKind::Text,
+            Self::Range(_) | Self::Multirange(_) | Self::Composite(..) => ValueKind::Text,
         }
     }
 }
@@ -156,8 +164,36 @@ impl Codec for Decoder {
 }
 
 impl Decoder {
-    fn new(ty: &Type) -> Self {
-        Self { ty: ty.clone(), form: Form::of(ty) }
+    fn new(ty: &Type, money_scale: u8) -> Self {
+        Self { ty: ty.clone(), form: Form::of(ty, money_scale), sent: Sent::Binary }
+    }
+
+    /// The decoder of a type's binary form. The commonest types have just one.
+    pub(super) fn shared(ty: &Type, money_scale: u8) -> Arc<Self> {
+        common(ty).cloned().unwrap_or_else(|| Arc::new(Self::new(ty, money_scale)))
+    }
+
+    /// The decoder of a column that is sent in this form.
+    pub(super) fn of_sent(ty: &Type, sent: Sent, money_scale: u8) -> Arc<Self> {
+        let form = match sent {
+            Sent::Binary => return Self::shared(ty, money_scale),
+            Sent::Both(Text::Whole) => Form::SecondField(Box::new(Self::new(&Type::TEXT, 0))),
+            Sent::Both(Text::OfElements) => {
+                Form::SecondField(Box::new(Self::new(&Type::TEXT_ARRAY, 0)))
+            }
+            Sent::Text(Text::Whole) => Form::Text,
+            Sent::Text(Text::OfElements) => Form::of(&Type::TEXT_ARRAY, 0),
+        };
+        Arc::new(Self { ty: ty.clone(), form, sent })
+    }
+
+    /// A value in its type's binary form, from the bytes that were sent for it.
+    fn binary<'a>(&self, raw: &'a [u8]) -> Option<&'a [u8]> {
+        match self.sent {
+            Sent::Binary => Some(raw),
+            Sent::Both(_) => container::pair(&mut Reader::new(raw)).ok().map(|[binary, _]| binary),
+            Sent::Text(_) => None,
+        }
     }
 
     /// Decodes a value that lies inside `depth` composite values.
@@ -187,7 +223,7 @@ impl Decoder {
             Form::Float4 => Value::Float32(raw.f32()?),
             Form::Float8 => Value::Float(raw.f64()?),
             Form::Numeric => Value::Decimal(numeric::numeric(raw)?),
-            Form::Money => Value::Decimal(numeric::money(raw.i64()?)),
+            Form::Money(scale) => Value::Decimal(numeric::money(raw.i64()?, *scale)),
             Form::Text if wanted == ValueKind::Bytes => Value::Bytes(raw.rest().into()),
             Form::Text => Value::Text(raw.text()?.into()),
             Form::VersionedText => Value::Text(raw.versioned_text()?.into()),
@@ -205,9 +241,10 @@ impl Decoder {
             Form::Spelled(spell) => spelled(|out| spell(raw, out))?,
             Form::Range(bound) => spelled(|out| container::range(raw, bound, depth, out))?,
             Form::Multirange(of) => spelled(|out| container::multirange(raw, of, depth, out))?,
-            Form::Composite(fields) => {
-                spelled(|out| container::composite(raw, fields.as_deref(), depth, out))?
-            }
+            Form::Composite(fields, money_scale) => spelled(|out| {
+                container::composite(raw, fields.as_deref(), *money_scale, depth, out)
+            })?,
+            Form::SecondField(text) => text.nested(container::pair(raw)?[1], wanted, depth)?,
             Form::Exotic => return Err(exotic(format_args!("the type {}", self.ty))),
         })
     }
@@ -248,8 +285,29 @@ fn exotic(what: impl std::fmt::Display) -> Fault {
     )))
 }
 
-/// The one decoder of a type that most queries use.
-fn shared(ty: &Type) -> Option<&'static Arc<Decoder>> {
+/// Whether the type, or any type that it is made of, passes the test.
+pub(super) fn any_part(ty: &Type, test: &impl Fn(&Type) -> bool) -> bool {
+    test(ty)
+        || match ty.kind() {
+            Kind::Array(part) | Kind::Domain(part) | Kind::Range(part) | Kind::Multirange(part) => {
+                any_part(part, test)
+            }
+            Kind::Composite(fields) => fields.iter().any(|field| any_part(field.type_(), test)),
+            _ => false,
+        }
+}
+
+/// Whether the type can hold `money`, as a row of unknown fields can.
+pub(super) fn has_money(ty: &Type) -> bool {
+    any_part(ty, &|part| matches!(*part, Type::MONEY | Type::RECORD | Type::RECORD_ARRAY))
+}
+
+/// Whether only the server can spell the type's values.
+pub(super) fn is_exotic(ty: &Type) -> bool {
+    any_part(ty, &|part| matches!(Form::of(part, 0), Form::Exotic))
+}
+
+fn common(ty: &Type) -> Option<&'static Arc<Decoder>> {
     #[rustfmt::skip]
     static TYPES: [Type; 16] = [
         Type::INT4, Type::INT8, Type::TEXT, Type::VARCHAR, Type::BOOL, Type::FLOAT8, Type::NUMERIC,
@@ -258,29 +316,35 @@ fn shared(ty: &Type) -> Option<&'static Arc<Decoder>> {
     ];
     static DECODERS: [OnceLock<Arc<Decoder>>; 16] = [const { OnceLock::new() }; 16];
     let index = TYPES.iter().position(|common| common == ty)?;
-    Some(DECODERS[index].get_or_init(|| Arc::new(Decoder::new(ty))))
+    Some(DECODERS[index].get_or_init(|| Arc::new(Decoder::new(ty, 0))))
 }
 
-/// Describes a result column, and returns the decoder that is also its codec.
-pub(super) fn column(name: &str, ty: &Type, modifier: i32) -> (Column, Arc<Decoder>) {
-    let (decoder, type_name) = match shared(ty) {
-        Some(decoder) => (decoder.clone(), Cow::Borrowed(decoder.ty.name())),
-        None => (Arc::new(Decoder::new(ty)), Cow::Owned(ty.name().to_owned())),
-    };
+/// Describes a result column, whose codec is the decoder.
+pub(super) fn column(name: &str, decoder: &Arc<Decoder>, modifier: i32) -> Column {
     let mut column = Column::new(name, decoder.form.kind());
-    column.type_name = type_name;
-    let mut scalar = &decoder.form;
+    column.type_name = match common(&decoder.ty) {
+        Some(common) => Cow::Borrowed(common.ty.name()),
+        None => Cow::Owned(decoder.ty.name().to_owned()),
+    };
+    let mut scalar = match &decoder.form {
+        Form::SecondField(text) => &text.form,
+        form => form,
+    };
     if let Form::Array(element) = scalar {
         scalar = &element.form;
         column.element = Some(scalar.kind());
     }
     column.digits = match scalar {
         Form::Numeric => numeric::declared_digits(modifier),
-        Form::Money => Some(numeric::MONEY_DIGITS),
+        Form::Money(scale) => Some((numeric::MONEY_PRECISION, (*scale).into())),
         _ => None,
     };
+    // The server cannot read back the text of a row whose type has no name.
+    if matches!(decoder.ty, Type::RECORD | Type::RECORD_ARRAY) {
+        column.comparison = Comparison::Unusable;
+    }
     column.codec = Some(decoder.clone());
-    (column, decoder)
+    column
 }
 
 #[cfg(test)]
@@ -292,7 +356,8 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(4);
         let (mut values, mut errors) = (0, 0);
         for ty in (0..7000).filter_map(Type::from_oid) {
-            let (column, decoder) = column("c", &ty, -1);
+            let decoder = Decoder::shared(&ty, 2);
+            let column = column("c", &decoder, -1);
             for _ in 0..1500 {
                 // Mostly small integers, which get past the counts and lengths.
                 let word = |random: &mut fastrand::Rng| match random.u8(..10) {

@@ -5,13 +5,15 @@ use compact_str::{CompactString, format_compact};
 use super::{Decoded, Fault, Reader};
 use crate::value::Decimal;
 
-/// The server sends `money` in its locale's smallest unit without saying which. Nearly all
-/// locales, `C` among them, have hundredths.
-pub(super) const MONEY_DIGITS: (u16, i16) = (19, 2);
+pub(super) const MONEY_PRECISION: u16 = 19;
 
-pub(super) fn money(cents: i64) -> Decimal {
-    let (sign, cents) = (if cents < 0 { "-" } else { "" }, cents.unsigned_abs());
-    Decimal::from_digits(format_compact!("{sign}{}.{:02}", cents / 100, cents % 100))
+/// The server sends `money` as a count of its locale's smallest unit.
+pub(super) fn money(units: i64, scale: u8) -> Decimal {
+    let (sign, scale) = (if units < 0 { "-" } else { "" }, usize::from(scale));
+    let digits = format_compact!("{:01$}", units.unsigned_abs(), scale + 1);
+    let (whole, fraction) = digits.split_at(digits.len() - scale);
+    let point = if scale == 0 { "" } else { "." };
+    Decimal::from_digits(format_compact!("{sign}{whole}{point}{fraction}"))
 }
 
 /// The precision and scale in a column's type modifier.

@@ -1,6 +1,6 @@
 //! Types that a database defines for itself, and the columns of statements seen before.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -9,11 +9,15 @@ use postgres::types::{Field, Kind, Type};
 
 use super::Wire;
 use super::channel::garbled;
-use super::message::described;
+use super::message::{described, in_binary};
 use crate::driver::net::CONNECT_TIMEOUT;
 use crate::driver::options::Patience;
-use crate::driver::postgres::backend::Shape;
+use crate::driver::postgres::backend::{MONEY_SCALE, Shape};
+use crate::driver::postgres::decode::{Decoder, any_part, has_money, is_exotic};
+use crate::driver::postgres::error::{PROVOKE_TIMEOUT, stop_report};
 use crate::error::Result;
+use crate::sql::Statement;
+use crate::sql::postgres::{Sent, Text};
 
 const MOST_STATEMENTS: usize = 512;
 /// Another program can alter a type, and nothing tells us.
@@ -28,15 +32,20 @@ pub(super) struct Catalog {
 #[derive(Default)]
 struct Known {
     types: HashMap<u32, Type>,
+    /// The types that the server can send only as text.
+    text_only: HashSet<u32>,
     statements: HashMap<u64, Seen>,
+    timeout_line: Option<u32>,
     since: Option<Instant>,
 }
 
 /// A statement's columns. They are used again only if the server describes them the same way.
 #[derive(Clone)]
 pub(super) struct Seen {
-    description: Arc<[u8]>,
-    shape: Arc<Shape>,
+    pub(super) description: Arc<[u8]>,
+    pub(super) shape: Arc<Shape>,
+    /// The form that each column is asked for in, if they are not all binary.
+    pub(super) forms: Option<Vec<Sent>>,
 }
 
 impl Catalog {
@@ -58,6 +67,31 @@ impl Catalog {
         (key, known.statements.get(&key).cloned())
     }
 
+    /// Keeps a statement's columns for its next run, or with `None` forgets them.
+    pub(super) fn remember(&self, key: u64, seen: Option<Seen>) {
+        let statements = &mut self.known().statements;
+        if statements.len() >= MOST_STATEMENTS {
+            statements.clear();
+        }
+        match seen {
+            Some(seen) => statements.insert(key, seen),
+            None => statements.remove(&key),
+        };
+    }
+
+    fn form_of(&self, ty: &Type) -> Sent {
+        let is_text_only = |part: &Type| {
+            matches!(*part, Type::ACLITEM | Type::GTS_VECTOR | Type::ANYARRAY)
+                || self.known().text_only.contains(&part.oid())
+        };
+        let text = if matches!(ty.kind(), Kind::Array(_)) { Text::OfElements } else { Text::Whole };
+        match is_exotic(ty) {
+            false => Sent::Binary,
+            true if any_part(ty, &is_text_only) => Sent::Text(text),
+            true => Sent::Both(text),
+        }
+    }
+
     fn type_of(&self, oid: u32) -> Option<Type> {
         Type::from_oid(oid).or_else(|| self.known().types.get(&oid).cloned())
     }
@@ -69,52 +103,67 @@ fn opaque(oid: u32) -> Type {
 }
 
 impl Wire {
-    /// Looks up the types in a row description. The connection must be idle.
-    pub(super) fn learn_types(&mut self, description: &[u8]) -> Result<()> {
+    /// Looks up what reading a statement with this row description needs. The connection must be
+    /// idle.
+    pub(super) fn learn_columns(
+        &mut self,
+        key: u64,
+        statement: &Statement<'_>,
+        description: &[u8],
+    ) -> Result<Seen> {
         let columns = described(description).ok_or_else(garbled)?;
-        columns.iter().try_for_each(|column| self.look_up(column.oid).map(drop))
+        let types = columns.iter().map(|column| self.look_up(column.oid));
+        let types = types.collect::<Result<Vec<_>>>()?;
+        let mut money_scale = None;
+        if types.iter().any(has_money) {
+            let scale = self.texts(MONEY_SCALE)?.concat().concat();
+            money_scale = Some(scale.parse().map_err(|_| garbled())?);
+        }
+        let catalog = &self.server.catalog;
+        let forms = (types.iter().any(is_exotic) && statement.can_be_nested())
+            .then(|| types.iter().map(|ty| catalog.form_of(ty)).collect::<Vec<_>>());
+        let parts = columns.iter().zip(&types).enumerate().map(|(index, (column, ty))| {
+            let sent = forms.as_ref().map_or(Sent::Binary, |forms| forms[index]);
+            (&*column.name, Decoder::of_sent(ty, sent, money_scale.unwrap_or(0)), column.modifier)
+        });
+        let shape = Arc::new(Shape::new(parts));
+        let seen = Seen { description: in_binary(description).into(), shape, forms };
+        // A setting or a changed table would go unnoticed in the next run of these.
+        catalog
+            .remember(key, (seen.forms.is_none() && money_scale.is_none()).then(|| seen.clone()));
+        Ok(seen)
     }
 
-    /// The columns for the row description that has just arrived, ahead of its rows.
-    pub(super) fn shape_for(
-        &self,
-        key: u64,
-        seen: Option<Seen>,
-        is_read: bool,
-    ) -> Result<Arc<Shape>> {
-        let (description, catalog) = (self.channel.body(), &self.server.catalog);
-        let was_seen = seen.is_some();
-        if let Some(seen) = seen.filter(|seen| *seen.description == *description) {
-            return Ok(seen.shape);
+    /// Whether the row description that has just arrived has a type that must be asked about.
+    pub(super) fn describes_unknown_types(&self) -> bool {
+        described(self.channel.body()).unwrap_or_default().iter().any(|column| {
+            let known = self.server.catalog.type_of(column.oid);
+            known.is_none_or(|ty| is_exotic(&ty) || has_money(&ty))
+        })
+    }
+
+    /// The columns of the row description that has just arrived, by the types that are known.
+    pub(super) fn shape_of_description(&self) -> Result<Shape> {
+        let columns = described(self.channel.body()).ok_or_else(garbled)?;
+        Ok(Shape::new(columns.iter().map(|column| {
+            let known = self.server.catalog.type_of(column.oid).filter(|ty| !has_money(ty));
+            let decoder = Decoder::shared(&known.unwrap_or_else(|| opaque(column.oid)), 0);
+            (&*column.name, decoder, column.modifier)
+        })))
+    }
+
+    /// Asks on a second connection, since this one may be in an aborted transaction.
+    pub(super) fn find_timeout_line(&self) -> Option<u32> {
+        let catalog = &self.server.catalog;
+        if let Some(line) = catalog.known().timeout_line {
+            return Some(line);
         }
-        let columns = described(description).ok_or_else(garbled)?;
-        let all_known = || columns.iter().all(|column| catalog.type_of(column.oid).is_some());
-        if is_read && !all_known() {
-            // The statement has changed since it was seen, and this connection is busy with it.
-            let cancel = self.patience.cancel.clone();
-            let patience =
-                Patience { timeout: self.patience.timeout.or(Some(CONNECT_TIMEOUT)), cancel };
-            if let Ok((mut side, _)) = self.server.open(&patience) {
-                side.patience = patience;
-                let _ = side.learn_types(description);
-            }
-        }
-        let found: Vec<_> = columns.iter().map(|column| catalog.type_of(column.oid)).collect();
-        let is_complete = found.iter().all(Option::is_some);
-        let types = columns.iter().zip(found).map(|(c, ty)| ty.unwrap_or_else(|| opaque(c.oid)));
-        let types: Vec<_> = types.collect();
-        let parts = columns.iter().zip(&types).map(|(c, ty)| (&*c.name, ty, c.modifier));
-        let shape = Arc::new(Shape::new(parts));
-        let statements = &mut catalog.known().statements;
-        if is_complete && is_read {
-            if statements.len() >= MOST_STATEMENTS {
-                statements.clear();
-            }
-            statements.insert(key, Seen { description: description.into(), shape: shape.clone() });
-        } else if was_seen {
-            statements.remove(&key);
-        }
-        Ok(shape)
+        let patience = Patience::up_to(self.patience.timeout.unwrap_or(CONNECT_TIMEOUT));
+        let (mut side, _) = self.server.open(&patience).ok()?;
+        side.patience = patience;
+        let line = stop_report(&side.texts(PROVOKE_TIMEOUT).err()?)?.line();
+        catalog.known().timeout_line = line;
+        line
     }
 
     fn look_up(&mut self, oid: u32) -> Result<Type> {
@@ -122,11 +171,12 @@ impl Wire {
             return Ok(ty);
         }
         let rows = self.texts(&format!(
-            "SELECT typname, nspname, typtype, typlen, typelem, typbasetype, typrelid \
+            "SELECT typname, nspname, typtype, typlen, typelem, typbasetype, typrelid, \
+             typsend::oid \
              FROM pg_catalog.pg_type t JOIN pg_catalog.pg_namespace n ON n.oid = typnamespace \
              WHERE t.oid = {oid}"
         ))?;
-        let Some([name, schema, sort, length, element, base, table]) =
+        let Some([name, schema, sort, length, element, base, table, send]) =
             rows.first().map(Vec::as_slice)
         else {
             return Ok(opaque(oid));
@@ -142,7 +192,9 @@ impl Wire {
             _ => Kind::Simple,
         };
         let ty = Type::new(name.clone(), oid, kind, schema.clone());
-        self.server.catalog.known().types.insert(oid, ty.clone());
+        let mut known = self.server.catalog.known();
+        known.types.insert(oid, ty.clone());
+        known.text_only.extend((send == "0").then_some(oid));
         Ok(ty)
     }
 

@@ -188,7 +188,7 @@ impl Wire {
         let mut strings = message::strings(self.channel.body());
         match (strings.next(), strings.next()) {
             (Some("standard_conforming_strings"), value) => self.escapes = escapes_from(value),
-            (Some("client_encoding"), value) => self.is_tainted |= value != Some("UTF8"),
+            (Some("client_encoding"), value) => self.speaks_utf8 = value == Some("UTF8"),
             _ => {}
         }
     }

@@ -104,6 +104,16 @@ pub(super) fn described(body: &[u8]) -> Option<Vec<Described<'_>>> {
     Some(columns)
 }
 
+/// A statement's row description as that of its portal, in which each column's format is binary.
+pub(super) fn in_binary(description: &[u8]) -> Vec<u8> {
+    let (mut copy, mut at) = (description.to_vec(), 2);
+    while let Some(name) = copy.get(at..).and_then(|rest| rest.iter().position(|&byte| byte == 0)) {
+        at += name + 19;
+        copy.get_mut(at - 1).into_iter().for_each(|format| *format = BINARY as u8);
+    }
+    copy
+}
+
 /// The strings that a message consists of.
 pub(super) fn strings(body: &[u8]) -> impl Iterator<Item = &str> {
     body.split(|&byte| byte == 0).map(|bytes| str::from_utf8(bytes).unwrap_or_default())

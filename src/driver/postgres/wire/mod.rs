@@ -19,18 +19,20 @@ use std::time::Duration;
 pub(in crate::driver) use connect::connector;
 use postgres_protocol::message::frontend;
 
+use self::catalog::Seen;
 use self::channel::{Channel, Wait, garbled};
 use self::connect::{Canceller, Server};
 use self::exchange::{Event, Exchange};
 use self::message::{Span, unsendable};
 use self::portal::Portal;
-use super::backend::{Backend, Limits, Outcome, Rest, Shape};
+use super::backend::{Backend, Limits, Outcome, Rest, Shape, Started};
 use super::bind::largest_item;
 use super::runner::fetch_size;
+use crate::column::Columns;
 use crate::driver::net::lost;
 use crate::driver::options::{Options, Patience, Purpose};
 use crate::driver::session::LinkState;
-use crate::error::{Result, Warning};
+use crate::error::{Error, ErrorKind, Result, Warning};
 use crate::sql::{Escapes, Statement};
 
 /// How much of a `COPY`'s data goes into one message.
@@ -46,6 +48,8 @@ pub(super) struct Wire {
     queued: Vec<String>,
     status: LinkState,
     is_tainted: bool,
+    /// False from when the server reports another `client_encoding` until it is put back.
+    speaks_utf8: bool,
     escapes: Escapes,
     warnings: Vec<Warning>,
 
@@ -73,6 +77,7 @@ impl Wire {
             queued: Vec::new(),
             status: LinkState::Idle,
             is_tainted: false,
+            speaks_utf8: true,
             escapes,
             warnings: Vec::new(),
             patience: Patience::default(),
@@ -111,8 +116,8 @@ impl Wire {
     }
 
     /// Learns a statement's types before it runs, since nothing can be asked amid its rows.
-    /// Returns those of its parameters.
-    fn describe(&mut self, statement: &Statement<'_>) -> Result<Vec<u32>> {
+    /// Returns those of its parameters, and its columns.
+    fn describe(&mut self, key: u64, statement: &Statement<'_>) -> Result<(Vec<u32>, Seen)> {
         self.request(|out| {
             message::parse(statement, out)?;
             frontend::describe(b'S', "", out).map_err(unsendable)?;
@@ -125,18 +130,25 @@ impl Wire {
         self.skip_to(Event::Description)?;
         let description = self.channel.body().to_vec();
         self.skip_to(Event::Ready)?;
-        self.learn_types(&description).map(|()| parameters)
+        Ok((parameters, self.learn_columns(key, statement, &description)?))
     }
 
-    fn send(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
+    fn send(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started> {
         let is_read = options.purpose != Purpose::Execute;
-        let (key, seen) = self.server.catalog.recall(&statement.text);
-        if (is_read && seen.is_none()) || statement.wide_lists().next().is_some() {
-            let types = self.describe(statement)?;
+        let (key, recalled) = self.server.catalog.recall(&statement.text);
+        // What was seen before may prove outdated, so it serves only a query that can be run again.
+        let mut seen = recalled.filter(|_| statement.kind.is_query() && !options.drain_on_drop);
+        let mut is_recalled = seen.is_some();
+        if (is_read && !is_recalled) || statement.wide_lists().next().is_some() {
+            let (types, columns) = self.describe(key, statement)?;
             if let Some(fitted) = statement.fit_lists(|at| largest_item(types.get(at).copied())) {
                 return self.send(&fitted, options);
             }
+            (seen, is_recalled) = (Some(columns), false);
         }
+        let seen = seen.filter(|_| is_read);
+        let forms = seen.as_ref().and_then(|seen| seen.forms.as_ref());
+        let outer = forms.map(|forms| statement.with_columns_sent(forms));
         let size = fetch_size(statement.kind, options);
         let mut portal = size.map(|size| Portal::new(size, options.max_rows));
         if portal.is_some() {
@@ -146,8 +158,15 @@ impl Wire {
         }
         self.request(|out| {
             message::parse(statement, out)?;
-            message::bind(statement, out)?;
-            frontend::describe(b'P', "", out).map_err(unsendable)?;
+            if let Some(outer) = &outer {
+                // This description is made under the same locks as the rows, so it holds for them.
+                frontend::describe(b'S', "", out).map_err(unsendable)?;
+                message::parse(outer, out)?;
+                message::bind(outer, out)?;
+            } else {
+                message::bind(statement, out)?;
+                frontend::describe(b'P', "", out).map_err(unsendable)?;
+            }
             if let Some(portal) = &mut portal {
                 portal.ask_first(out)?;
             } else {
@@ -163,9 +182,25 @@ impl Wire {
         if !self.skip_to(Event::Description)? {
             return Err(garbled());
         }
-        self.shape = self.shape_for(key, seen, is_read)?;
+        let body = self.channel.body();
+        self.shape = match seen {
+            Some(seen) if *seen.description == *body => seen.shape,
+            Some(seen) if *seen.description == message::in_binary(body) => seen.shape,
+            Some(_) if is_recalled => {
+                self.server.catalog.remember(key, None);
+                if self.describes_unknown_types() {
+                    return Ok(Started::Outdated);
+                }
+                Arc::new(self.shape_of_description()?)
+            }
+            Some(_) if outer.is_some() => {
+                let why = "the statement's tables were changed just as it started; run it again";
+                return Err(Error::new(ErrorKind::Conflict, why));
+            }
+            _ => Arc::new(self.shape_of_description()?),
+        };
         self.spans.resize(self.shape.columns.len(), Span::default());
-        Ok(())
+        Ok(Started::Readable)
     }
 
     #[inline(never)]
@@ -215,7 +250,7 @@ impl Backend for Wire {
         Ok(())
     }
 
-    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
+    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started> {
         self.patience.clone_from(&options.patience);
         (self.failed, self.count, self.fetches) = (false, 0, 1);
         self.send(statement, options).inspect_err(|_| self.failed = true)
@@ -267,6 +302,10 @@ impl Backend for Wire {
         {
             self.queue(&format!("SET LOCAL statement_timeout = {}", timeout.as_millis()))?;
         }
+        if !self.speaks_utf8 && !matches!(self.state(), LinkState::Aborted | LinkState::Unusable) {
+            // All text is sent and read as UTF-8, whatever a statement has set.
+            self.command("SET client_encoding = 'UTF8'", Some(limits.grace))?;
+        }
         let is_unwanted = self.failed || rest == Rest::Abandon;
         match ended {
             Ok(()) if !self.failed => Ok(Outcome::Succeeded),
@@ -283,6 +322,21 @@ impl Backend for Wire {
         self.patience = Patience::default();
         let copied = self.copy(sql, data);
         self.settle(copied)
+    }
+
+    fn timeout_line(&mut self) -> Option<u32> {
+        self.find_timeout_line()
+    }
+
+    fn with_texts<'s>(
+        &mut self,
+        query: &'s Statement<'_>,
+        patience: &Patience,
+    ) -> Result<Option<(Statement<'s>, Columns)>> {
+        self.patience.clone_from(patience);
+        let described = self.describe(self.server.catalog.recall(&query.text).0, query);
+        let (_, Seen { forms, shape, .. }) = self.settle(described)?;
+        Ok(forms.map(|forms| (query.with_columns_sent(&forms), shape.columns.clone())))
     }
 
     fn fetches(&self) -> u64 {

@@ -1,0 +1,113 @@
+//! A table's columns from PostgreSQL's catalog.
+
+use super::{
+    ColumnInfo, ColumnType, IntervalField, Length, TableInfo, WriteMethod, pick, signed,
+    split_type, unsigned,
+};
+use crate::database::Transaction;
+use crate::error::Result;
+use crate::query::query_iter;
+use crate::sql::Engine;
+use crate::sql::insert::Target;
+use crate::value::temporal::NANOS_PER_DAY;
+
+/// Follows each column's domains and arrays down to a plain type.
+const COLUMNS: &str = "
+    WITH RECURSIVE parts(number, type, modifier, arrays, depth) AS (
+        SELECT attnum, atttypid, atttypmod, 0, 0 FROM pg_catalog.pg_attribute
+        WHERE attrelid = to_regclass($1::text) AND attnum > 0 AND NOT attisdropped
+        UNION ALL
+        SELECT number, CASE typtype WHEN 'd' THEN typbasetype ELSE typelem END,
+            CASE typtype WHEN 'd' THEN typtypmod ELSE modifier END,
+            arrays + (typtype <> 'd')::int, depth + 1
+        FROM parts JOIN pg_catalog.pg_type t ON t.oid = type
+        WHERE typtype = 'd' OR (typcategory = 'A' AND typname NOT IN ('int2vector', 'oidvector'))
+    )
+    SELECT DISTINCT ON (number) attname::text, format_type(atttypid, atttypmod),
+        format_type(type, modifier), arrays, attidentity = 'a'
+    FROM parts JOIN pg_catalog.pg_attribute ON attrelid = to_regclass($1::text) AND attnum = number
+    ORDER BY number, depth DESC";
+
+/// `COPY` refuses views and row security, and passes over rules.
+const TAKES_COPY: &str = "SELECT EXISTS (SELECT FROM pg_catalog.pg_class
+    WHERE oid = to_regclass($1::text) AND relkind IN ('r', 'p')
+    AND NOT relrowsecurity AND NOT relhasrules), '0'::money::text";
+
+pub(super) fn describe(transaction: &mut Transaction, target: &Target) -> Result<TableInfo> {
+    let name = (target.name(Engine::Postgres),);
+    let facts = query_iter(&mut *transaction, TAKES_COPY, name.clone(), |row| {
+        Ok((row.get::<bool>(0)?, decimal_mark(row.get(1)?)))
+    });
+    let (takes_copy, mark) = facts?.last().unwrap_or(Ok((false, None)))?;
+    let listed = query_iter(transaction, COLUMNS, name, |row| {
+        let mut ty = column_type(row.get(2)?, mark);
+        for _ in 0..row.get::<u8>(3)? {
+            ty = ColumnType::Array(Box::new(ty));
+        }
+        let info = ColumnInfo::new(Engine::Postgres, row.get(1)?, ty);
+        Ok((row.get(0)?, ColumnInfo { is_identity: row.get(4)?, ..info }))
+    });
+    let listed: Vec<_> = listed?.collect::<Result<_>>()?;
+    let copies = takes_copy && target.key.is_none();
+    Ok(TableInfo {
+        columns: pick(target, Engine::Postgres, &listed, str::eq),
+        method: if copies { WriteMethod::Copy } else { WriteMethod::Insert },
+    })
+}
+
+/// The mark in `0,00 €`.
+fn decimal_mark(zero: &str) -> Option<char> {
+    let chars: Vec<_> = zero.chars().collect();
+    let mark = chars.windows(3).find(|three| three[0] == '0' && three[1] != '0' && three[2] == '0');
+    mark.map(|three| three[1])
+}
+
+fn column_type(declared: &str, money_mark: Option<char>) -> ColumnType {
+    let (name, numbers) = split_type(declared);
+    let length = numbers.first().map(|&length| length as usize);
+    match name.as_str() {
+        "boolean" => ColumnType::Bool,
+        "smallint" => signed(16),
+        "integer" => signed(32),
+        "bigint" => signed(64),
+        "oid" | "xid" | "cid" => unsigned(32),
+        "xid8" => unsigned(64),
+        "numeric" => ColumnType::Decimal(match numbers[..] {
+            [precision, scale] => Some(precision - scale),
+            _ => None,
+        }),
+        "money" => ColumnType::Money(money_mark),
+        "real" => ColumnType::Float32,
+        "double precision" => ColumnType::Float64,
+        "character" if let Some(length) = length => ColumnType::PaddedText(length),
+        "text" | "character varying" | "bpchar" => {
+            ColumnType::Text(length.map_or(Length::Unlimited, Length::MostChars))
+        }
+        // The server cuts these two without a word.
+        "name" => ColumnType::Text(Length::MostBytes(63)),
+        "\"char\"" => ColumnType::Text(Length::OneByte),
+        "bytea" => ColumnType::Bytes(Length::Unlimited),
+        "bit" => ColumnType::BitString(length.map_or(Length::Unlimited, Length::ExactBytes)),
+        "bit varying" | "\"bit\"" => {
+            ColumnType::BitString(length.map_or(Length::Unlimited, Length::MostBytes))
+        }
+        "json" | "jsonb" => ColumnType::Json,
+        "uuid" => ColumnType::Uuid,
+        "date" => ColumnType::Date,
+        "time without time zone" => ColumnType::Time(0..=NANOS_PER_DAY),
+        "time with time zone" => ColumnType::TimeWithZone,
+        "timestamp without time zone" => ColumnType::Timestamp,
+        "timestamp with time zone" => ColumnType::Instant,
+        name if name.split(' ').next() == Some("interval") => {
+            ColumnType::Interval(match name.rsplit(' ').next() {
+                Some("year") => IntervalField::Year,
+                Some("month") => IntervalField::Month,
+                Some("day") => IntervalField::Day,
+                Some("hour") => IntervalField::Hour,
+                Some("minute") => IntervalField::Minute,
+                _ => IntervalField::Second,
+            })
+        }
+        _ => ColumnType::Other,
+    }
+}
