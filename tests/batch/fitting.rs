@@ -93,6 +93,8 @@ fn values() -> Vec<(Value<'static>, &'static [&'static str])> {
         (Value::Bool(true), ONE),
         (Value::Int(1), ONE),
         (Value::Int(24), &["24", "24.0", "24.00", "11000", "$24.00"]),
+        (Value::Int(2024), &["2024", "2024.0", "2024.00", "$2,024.00", "11111101000"]),
+        (text("10.0.0.1"), &["10.0.0.1"]),
         (Value::Int(-1), &["-1", "-1.0", "-1.00", "-$1.00"]),
         (Value::Int(20_240_101), &["20240101", "20240101.0", "20240101.00", "1001101001101011011100101", "$20,240,101.00"]),
         (Value::Int((1 << 53) + 1), &["9007199254740993", "$9,007,199,254,740,993.00", "100000000000000000000000000000000000000000000000000001"]),
@@ -164,7 +166,7 @@ fn heavy_every_kind_of_value_into_every_kind_of_column(db: &TestDb) {
                 faults.push(format!("{value:?} is {stored:?} in {ty}"));
             }
         }
-        assert!(accepted > usize::from(ty != "YEAR"), "{ty} takes {accepted} values");
+        assert!(accepted > 1, "{ty} takes nothing but NULL");
     }
     assert!(faults.is_empty(), "{}", faults.join("\n"));
 }

@@ -28,6 +28,7 @@ struct State {
     links: Vec<Weak<Link>>,
     bytes_from_server: u64,
     answers_until_loss: Option<u32>,
+    awaits_answer: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -167,14 +168,16 @@ impl Link {
             if length == 0 {
                 return to.shutdown(Shutdown::Write);
             }
-            if from_server {
-                let mut state = shared.state();
-                state.bytes_from_server += length as u64;
+            let mut state = shared.state();
+            state.bytes_from_server += if from_server { length as u64 } else { 0 };
+            // An answer can arrive in several pieces, so only the first after a request counts.
+            if std::mem::replace(&mut state.awaits_answer, !from_server) && from_server {
                 match state.answers_until_loss.take() {
                     Some(0) => return Err(io::ErrorKind::ConnectionReset.into()),
                     left => state.answers_until_loss = left.map(|left| left - 1),
                 }
             }
+            drop(state);
             let written = to.write_all(&buffer[..length]);
             shared.wait_out_silence();
             written?;
