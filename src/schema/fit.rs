@@ -39,6 +39,8 @@ pub(super) enum Misfit {
     TimeOfDay,
     #[error("its time zone would be ignored; write it in ISO 8601 form")]
     Zone,
+    #[error("it does not begin with a year of four digits")]
+    NoYear,
     #[error("SQLite would turn it into a number; declare the column as TEXT")]
     BecomesNumber,
 }
@@ -128,6 +130,11 @@ fn fit(ty: &ColumnType, engine: Engine, value: &Value<'_>) -> Replacement {
         (T::Uuid | T::Other, _) => text(engine, value),
         (T::Bytes(length), _) => bytes(engine, value, *length),
 
+        (T::Date | T::Timestamp | T::SessionTimestamp, Value::Text(text))
+            if engine == Engine::Mysql && !temporal::begins_with_year(text) =>
+        {
+            Err(Misfit::NoYear)
+        }
         (T::Date, _) => temporal::date(value),
         (T::Time(range), _) => temporal::time(value, range),
         (T::TimeWithZone, _) => temporal::time_with_zone(value),
@@ -196,7 +203,9 @@ fn decimal(value: &Value<'_>, engine: Engine, most_digits: Option<i32>) -> Fit<D
 fn money(value: &Value<'_>, mark: Option<char>) -> Replacement {
     let amount = match number::decimal(value) {
         // Text such as `$1,234.56` is the locale's own.
-        Err(Misfit::NotANumber) => return Ok(None),
+        Err(Misfit::NotANumber) if value.to_string().contains(|c: char| c.is_ascii_digit()) => {
+            return Ok(None);
+        }
         Ok(amount) if !number::is_finite(&amount) => return Err(Misfit::OutOfRange),
         other => other?,
     };

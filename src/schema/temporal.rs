@@ -24,6 +24,12 @@ fn moment(value: &Value<'_>) -> Fit<Option<(Timestamp, bool)>> {
     }
 }
 
+/// Whether the text begins as `2024-…`, `20240229` or `20240229100000` do. MySQL makes a date of
+/// almost any other digits too.
+pub(super) fn begins_with_year(text: &str) -> bool {
+    matches!(text.trim_start().bytes().take_while(u8::is_ascii_digit).count(), 4 | 8 | 14)
+}
+
 pub(super) fn date(value: &Value<'_>) -> Fit<Option<Value<'static>>> {
     match moment(value)? {
         Some((at, _)) if at.time().nanos() == 0 => Ok(Some(Value::Date(at.date()))),

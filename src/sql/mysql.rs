@@ -236,8 +236,12 @@ impl Place<'_> {
             Form::BareOnce
         } else if flavor == Flavor::Mariadb && is_number(value) && self.follows(&["BETWEEN", "AND"])
         {
-            // MariaDB would look a bare number up in an index of text, as text.
-            form(value, Flavor::Mysql)
+            // MariaDB would look a bare number up in an index of text, as text. Beside a float, it
+            // would take a cast to `UNSIGNED` for signed.
+            match value {
+                Value::UInt(_) => Form::Expression("CAST( ? AS DECIMAL(20))".into()),
+                _ => form(value, Flavor::Mysql),
+            }
         } else {
             form(value, flavor)
         }
