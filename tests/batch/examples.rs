@@ -11,7 +11,8 @@ on_servers!(copy_table_keeps_keys_and_instants_and_stores_no_password);
 #[ignore = "needs a server: use tests/run"]
 fn copy_table_copies_between_any_two_databases() {
     let dbs = [Engine::Sqlite, Engine::Postgres, Engine::Mysql].map(TestDb::new);
-    let all = "SELECT id, first_name, last_name, CAST(salary * 4 AS INTEGER), dept FROM employees";
+    let all =
+        "SELECT id, first_name, last_name, CAST(salary * 4 AS DECIMAL(9)), dept FROM employees";
     let all = |db: &TestDb| db.texts(format!("{all} ORDER BY id"));
     for from in &dbs {
         from.create_employees(120);

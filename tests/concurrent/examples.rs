@@ -39,9 +39,11 @@ fn processes_share_the_rows_and_resume(db: &TestDb) {
     db.create_employees(7_500);
     // Without statistics PostgreSQL sorts the range, and meets the fault on the first page.
     db.run(db.pick("ANALYZE", "ANALYZE employees", "ANALYZE TABLE employees"));
-    db.run("CREATE TABLE fault (id BIGINT); INSERT INTO fault VALUES (4900)");
-    let fault = failure(db, "n = (SELECT id FROM fault)");
-    let sql = format!("SELECT n, {fault} AS zero FROM (SELECT id AS n FROM employees) e");
+    db.run("CREATE TABLE fault (id BIGINT PRIMARY KEY); INSERT INTO fault VALUES (4900)");
+    // With a subquery in the select list, MySQL would compute all rows for every statement.
+    let (fault, numbers) = (failure(db, "fault.id = n"), "SELECT id AS n FROM employees");
+    let sql =
+        format!("SELECT n, {fault} AS zero FROM ({numbers}) e LEFT JOIN fault ON fault.id = n");
     let dir = db.dir().join("shares");
     let start = |step: &str, index: (&str, usize)| {
         let arguments = ["partition_share", db.url(), &sql, "n", dir.to_str().unwrap(), step];
