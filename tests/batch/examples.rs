@@ -11,9 +11,13 @@ on_servers!(copy_table_keeps_keys_and_instants_and_stores_no_password);
 #[ignore = "needs a server: use tests/run"]
 fn copy_table_copies_between_any_two_databases() {
     let dbs = [Engine::Sqlite, Engine::Postgres, Engine::Mysql].map(TestDb::new);
-    let all =
-        "SELECT id, first_name, last_name, CAST(salary * 4 AS DECIMAL(9)), dept FROM employees";
-    let all = |db: &TestDb| db.texts(format!("{all} ORDER BY id"));
+    let all = |db: &TestDb| {
+        let integer = db.pick("INTEGER", "INTEGER", "SIGNED");
+        db.texts(format!(
+            "SELECT id, first_name, last_name, CAST(salary * 4 AS {integer}), dept \
+             FROM employees ORDER BY id"
+        ))
+    };
     for from in &dbs {
         from.create_employees(120);
         for engine in dbs.each_ref().map(TestDb::engine) {
