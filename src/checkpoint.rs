@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::token::Envelope;
+use crate::token::TokenFormat;
 use crate::value::Value;
 
 /// The place after the last row that a cursor handed out. Store its `to_string()`, `parse` it
@@ -18,24 +18,24 @@ pub struct Checkpoint {
     pub(crate) fingerprint: u64,
     pub(crate) rows: u64,
     /// What the source needs beside the count: a key, a page's token.
-    pub(crate) place: Vec<u8>,
+    pub(crate) position: Vec<u8>,
 }
 
-const ENVELOPE: Envelope = Envelope { name: "checkpoint", letters: "rs" };
+const FORMAT: TokenFormat = TokenFormat { name: "checkpoint", prefix: "rs" };
 
 impl Checkpoint {
     /// The longest place that fits a token.
-    pub(crate) const MAX_PLACE: usize = 48_000;
+    pub(crate) const MAX_POSITION: usize = 48_000;
 
     /// The place before the first row of anything, which a batch step begins with.
-    pub(crate) const BEGINNING: Self = Self { fingerprint: 0, rows: 0, place: Vec::new() };
+    pub(crate) const BEGINNING: Self = Self { fingerprint: 0, rows: 0, position: Vec::new() };
 
     /// The place of a lazy cursor before it knows its own, which may lie after a resume.
-    pub(crate) const UNOPENED: Self = Self { fingerprint: 1, rows: 0, place: Vec::new() };
+    pub(crate) const UNOPENED: Self = Self { fingerprint: 1, rows: 0, position: Vec::new() };
 
     /// The place before the first row.
     pub(crate) fn start(fingerprint: u64) -> Self {
-        Self { fingerprint, rows: 0, place: Vec::new() }
+        Self { fingerprint, rows: 0, position: Vec::new() }
     }
 
     /// How many rows had been handed out, counting those before earlier resumes.
@@ -63,7 +63,7 @@ impl Checkpoint {
 }
 
 pub(crate) fn damaged() -> Error {
-    ENVELOPE.damaged()
+    FORMAT.damaged()
 }
 
 /// The place before the first row of any query, for a caller who may or may not have a token:
@@ -78,8 +78,8 @@ impl fmt::Display for Checkpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut bytes = self.fingerprint.to_le_bytes().to_vec();
         bytes.extend(self.rows.to_le_bytes());
-        bytes.extend(&self.place);
-        ENVELOPE.seal(bytes, f)
+        bytes.extend(&self.position);
+        FORMAT.encode(bytes, f)
     }
 }
 
@@ -87,14 +87,14 @@ impl FromStr for Checkpoint {
     type Err = Error;
 
     fn from_str(token: &str) -> Result<Self> {
-        ENVELOPE.open(token, |bytes| {
+        FORMAT.decode(token, |bytes| {
             let (fingerprint, rest) = bytes.split_first_chunk()?;
-            let (rows, place) = rest.split_first_chunk()?;
+            let (rows, position) = rest.split_first_chunk()?;
             let rows = u64::try_from(i64::from_le_bytes(*rows)).ok()?;
             Some(Self {
                 fingerprint: u64::from_le_bytes(*fingerprint),
                 rows,
-                place: place.to_vec(),
+                position: position.to_vec(),
             })
         })
     }

@@ -47,7 +47,7 @@ pub struct Column {
     pub(crate) element: Option<ValueKind>,
     /// What the name of the type suggests, where the database does not hold values to it.
     #[allow(dead_code, reason = "only exports read it")]
-    pub(crate) intended: Option<ValueKind>,
+    pub(crate) declared_kind: Option<ValueKind>,
     pub(crate) codec: Option<Arc<dyn Codec>>,
     /// Whether a person wrote the name, as `Seen At` for `seen_at`.
     pub(crate) is_heading: bool,
@@ -64,7 +64,7 @@ impl Column {
             type_name,
             digits: None,
             element: None,
-            intended: None,
+            declared_kind: None,
             codec: None,
             is_heading: false,
             comparison: Comparison::Exact,

@@ -55,11 +55,11 @@ pub enum ErrorKind {
 pub struct Error(Box<Details>);
 
 #[derive(Debug, thiserror::Error)]
-#[error("{place}{message}")]
+#[error("{location}{message}")]
 struct Details {
     kind: ErrorKind,
     message: String,
-    place: Place,
+    location: Location,
     sqlstate: Option<Box<str>>,
     code: Option<i32>,
     /// What the server says it was doing, such as which column of a `COPY` it was reading.
@@ -69,7 +69,7 @@ struct Details {
 }
 
 #[derive(Clone, Debug, Default)]
-struct Place {
+struct Location {
     row: Option<u64>,
     column: Option<Box<str>>,
 }
@@ -82,7 +82,7 @@ impl Error {
         Self(Box::new(Details {
             kind,
             message: message.into(),
-            place: Place::default(),
+            location: Location::default(),
             sqlstate: None,
             code: None,
             server_context: None,
@@ -120,12 +120,12 @@ impl Error {
 
     /// The [number](crate::Row::number) of the row that failed.
     pub fn row(&self) -> Option<u64> {
-        self.0.place.row
+        self.0.location.row
     }
 
     /// The name of the column that failed.
     pub fn column(&self) -> Option<&str> {
-        self.0.place.column.as_deref()
+        self.0.location.column.as_deref()
     }
 
     pub(crate) fn usage(message: impl Into<String>) -> Self {
@@ -176,7 +176,7 @@ impl Error {
     /// The same error without its cause, which cannot be cloned.
     pub(crate) fn duplicate(&self) -> Self {
         let mut copy = Self::new(self.kind(), self.message());
-        copy.0.place = self.0.place.clone();
+        copy.0.location = self.0.location.clone();
         copy.with_codes(self.sqlstate(), self.code())
     }
 
@@ -189,21 +189,21 @@ impl Error {
     /// Names the row, unless one is named already.
     #[cold]
     pub(crate) fn in_row(mut self, number: u64) -> Self {
-        self.0.place.row.get_or_insert(number);
+        self.0.location.row.get_or_insert(number);
         self
     }
 
     /// Names the row, in place of one that another cursor named.
     #[allow(dead_code, reason = "only batch jobs need it")]
     pub(crate) fn of_row(mut self, number: u64) -> Self {
-        self.0.place.row = Some(number);
+        self.0.location.row = Some(number);
         self
     }
 
     /// Names the column, unless one is named already.
     #[cold]
     pub(crate) fn in_column(mut self, name: &str) -> Self {
-        self.0.place.column.get_or_insert_with(|| name.into());
+        self.0.location.column.get_or_insert_with(|| name.into());
         self
     }
 }
@@ -222,7 +222,7 @@ impl fmt::Debug for Error {
     }
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (self.row, &self.column) {
             (Some(row), Some(column)) => write!(f, "row {row}, column {column:?}: "),
@@ -252,9 +252,9 @@ impl Warning {
     /// A cursor keeps this many, so that a warning for each row cannot fill the memory.
     pub(crate) const KEPT: usize = 100;
 
-    /// Fails with the first of `warnings`, if they are `denied`.
-    pub(crate) fn deny(denied: bool, warnings: &[Self]) -> Result<()> {
-        let Some(warning) = warnings.first().filter(|_| denied) else { return Ok(()) };
+    /// Fails with the first of `warnings`, if there is one.
+    pub(crate) fn deny(warnings: &[Self]) -> Result<()> {
+        let Some(warning) = warnings.first() else { return Ok(()) };
         let error = Error::new(ErrorKind::Warning, format!("the server warned: {warning}"));
         Err(error.with_codes(warning.sqlstate(), warning.code))
     }

@@ -61,10 +61,11 @@ pub mod manual;
 mod paging;
 mod params;
 mod query;
+mod retry;
 mod row;
 #[cfg(feature = "batch")]
 mod schema;
-mod source;
+mod session;
 mod sql;
 mod token;
 mod value;
@@ -72,14 +73,15 @@ mod value;
 pub use cancel::CancelToken;
 pub use checkpoint::Checkpoint;
 pub use column::{Column, Columns};
+pub use concurrent::Parallel;
 #[cfg(feature = "async")]
 pub use concurrent::RowStream;
-pub use concurrent::{Parallel, Partition};
-pub use cursor::{Borrowed, BoxCursor, Chunks, Cursor, Fallible, Lazy, Owned, Ownership};
+pub use cursor::{
+    Borrowed, BoxCursor, Chunks, Cursor, Fallible, Lazy, Owned, Ownership, RowSource,
+};
 pub use database::{Database, DatabaseBuilder, Transaction};
 #[cfg(feature = "mysql")]
 pub use driver::mysql::FromMysql;
-pub use driver::options::Isolation;
 #[cfg(feature = "postgres")]
 pub use driver::postgres::FromPostgres;
 #[cfg(feature = "sqlite")]
@@ -92,10 +94,10 @@ pub use paging::{Key, RowList, RowRange, asc, desc};
 pub use params::{IntoParams, List, Param, Params, list};
 #[cfg(feature = "postgres")]
 pub use postgres;
-pub use query::{Connection, Page, Pooled, Query, execute, query_iter};
+pub use query::{Connection, Page, Partition, Pooled, Query, execute, query_iter};
 pub use row::{ColumnIndex, Record, Row};
 #[cfg(feature = "sqlite")]
 pub use rusqlite;
-pub use source::RowSource;
+pub use session::options::Isolation;
 pub use sql::Engine;
 pub use value::{Date, Decimal, FromValue, Interval, Time, Timestamp, ToValue, Value, ValueKind};

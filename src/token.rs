@@ -10,33 +10,33 @@ use crate::error::{Error, ErrorKind, Result};
 /// The longest token, in characters.
 const MAX_TOKEN: usize = 64 * 1024;
 
-/// One sort of token.
-pub(crate) struct Envelope {
+/// The name and prefix of one kind of token.
+pub(crate) struct TokenFormat {
     pub(crate) name: &'static str,
-    /// What stands before the version.
-    pub(crate) letters: &'static str,
+    /// The letters before the version.
+    pub(crate) prefix: &'static str,
 }
 
-impl Envelope {
-    pub(crate) fn seal(&self, mut bytes: Vec<u8>, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl TokenFormat {
+    pub(crate) fn encode(&self, mut bytes: Vec<u8>, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-        write!(f, "{}1.{}", self.letters, URL_SAFE_NO_PAD.encode(bytes))
+        write!(f, "{}1.{}", self.prefix, URL_SAFE_NO_PAD.encode(bytes))
     }
 
-    /// Gives `decode` the bytes that were sealed.
-    pub(crate) fn open<T>(
+    /// Checks the prefix, the version and the checksum, and gives `parse` the encoded bytes.
+    pub(crate) fn decode<T>(
         &self,
         token: &str,
-        decode: impl FnOnce(&[u8]) -> Option<T>,
+        parse: impl FnOnce(&[u8]) -> Option<T>,
     ) -> Result<T> {
-        let Self { name, letters } = self;
+        let Self { name, prefix } = self;
         let refused = |why: String| Err(Error::new(ErrorKind::Checkpoint, why));
         if token.len() > MAX_TOKEN {
             return refused(format!("a {name} token has at most {MAX_TOKEN} characters"));
         }
         // A token kept in a file comes back with an editor's byte-order mark or line end.
         let token = token.trim_start_matches('\u{feff}').trim();
-        let body = match token.strip_prefix(letters).and_then(|rest| rest.split_once('.')) {
+        let body = match token.strip_prefix(prefix).and_then(|rest| rest.split_once('.')) {
             Some(("1", body)) => body,
             Some((version, _)) if version.parse::<u32>().is_ok() => {
                 return refused(format!(
@@ -46,7 +46,7 @@ impl Envelope {
             }
             _ => {
                 return refused(format!(
-                    "this is not a {name} token: those begin with \"{letters}1.\""
+                    "this is not a {name} token: those begin with \"{prefix}1.\""
                 ));
             }
         };
@@ -54,7 +54,7 @@ impl Envelope {
         bytes
             .split_last_chunk()
             .filter(|(bytes, checksum)| crc32fast::hash(bytes) == u32::from_le_bytes(**checksum))
-            .and_then(|(bytes, _)| decode(bytes))
+            .and_then(|(bytes, _)| parse(bytes))
             .ok_or_else(|| self.damaged())
     }
 

@@ -2,51 +2,65 @@
 
 use std::fmt::Debug;
 use std::mem;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use parking_lot::Mutex;
+
 use super::brief;
-use super::feed::{Fed, Feed};
-use super::lock::unpoisoned;
+use super::context::check_cancelled;
+use super::entry_writer::EntryWriter;
+use super::reader::{ItemReader, ReadOutcome};
 use super::report::{Counts, Event, Stage, State};
 use super::sink::Sink;
 use super::store::Entry;
-use super::worker::{Worker, check_cancelled};
 use crate::cancel::CancelToken;
 use crate::database::Transaction;
 use crate::error::{Error, Result};
 use crate::query::execute;
 use crate::row::Row;
-use crate::sql::jobs::blames_the_data;
+use crate::sql::jobs::is_data_error;
 
 /// A chunk ends once it holds this much.
 const CHUNK_BYTES: usize = 4 << 20;
 
 #[derive(Clone, Copy)]
-pub(super) struct Limits {
+pub(super) struct ChunkLimits {
     pub(super) chunk_size: usize,
     pub(super) skips: u64,
 }
 
 /// What the partitions of a step share.
-pub(super) struct Tally {
+pub(super) struct SharedProgress {
     pub(super) counts: Mutex<Counts>,
-    /// Those committed, and those of chunks on their way.
+    /// The skips of committed chunks, and of chunks that have yet to commit.
     skips: AtomicU64,
     pub(super) stop: CancelToken,
 }
 
-impl Tally {
+impl SharedProgress {
     pub(super) fn new(counts: Counts, cancel: Option<&CancelToken>) -> Self {
         let (skips, stop) = (counts.skipped.into(), CancelToken::under(cancel));
         Self { counts: counts.into(), skips, stop }
     }
+
+    /// Counts a bad item, or gives its error back if that goes over `limit`.
+    fn skip(&self, limit: u64, stage: Stage, item: String, error: Error) -> Result<Skip<'_>> {
+        let before = self.skips.fetch_add(1, Ordering::Relaxed);
+        let permit = SkipPermit(&self.skips);
+        match limit {
+            0 => Err(error),
+            _ if before >= limit => {
+                Err(error.context(format_args!("more bad items than the skip limit of {limit}")))
+            }
+            _ => Ok(Skip { stage, item, error, permit }),
+        }
+    }
 }
 
 /// One skip's share of the limit, which is given back unless its chunk commits.
-struct Share<'a>(&'a AtomicU64);
+struct SkipPermit<'a>(&'a AtomicU64);
 
-impl Drop for Share<'_> {
+impl Drop for SkipPermit<'_> {
     fn drop(&mut self) {
         self.0.fetch_sub(1, Ordering::Relaxed);
     }
@@ -56,7 +70,7 @@ struct Skip<'a> {
     stage: Stage,
     item: String,
     error: Error,
-    share: Share<'a>,
+    permit: SkipPermit<'a>,
 }
 
 struct Chunk<'a, T> {
@@ -69,34 +83,34 @@ struct Chunk<'a, T> {
     is_last: bool,
 }
 
-/// Moves the items of one feed to one sink.
-pub(super) struct Pump<'a, T> {
-    feed: &'a mut dyn Feed<T>,
+/// Moves the items of one reader to one sink.
+pub(super) struct ChunkLoop<'a, 'r, T> {
+    reader: &'a mut ItemReader<'r, T>,
     sink: &'a mut dyn Sink<T>,
-    limits: Limits,
-    tally: &'a Tally,
-    /// Whether each stands where the last commit says.
-    feed_in_place: bool,
-    sink_in_place: bool,
+    limits: ChunkLimits,
+    shared: &'a SharedProgress,
+    /// Whether the reader stands where the last commit says. The next field says so of the sink.
+    reader_is_current: bool,
+    sink_is_current: bool,
 }
 
-impl<'a, T: Debug> Pump<'a, T> {
+impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
     pub(super) fn new(
-        feed: &'a mut dyn Feed<T>,
+        reader: &'a mut ItemReader<'r, T>,
         sink: &'a mut dyn Sink<T>,
-        limits: Limits,
-        tally: &'a Tally,
+        limits: ChunkLimits,
+        shared: &'a SharedProgress,
     ) -> Self {
-        Self { feed, sink, limits, tally, feed_in_place: false, sink_in_place: false }
+        Self { reader, sink, limits, shared, reader_is_current: false, sink_is_current: false }
     }
 
-    pub(super) fn run(mut self, worker: &mut Worker<'_>) -> Result<()> {
+    pub(super) fn run(mut self, writer: &mut EntryWriter<'_>) -> Result<()> {
         if self.limits.chunk_size == 0 {
             return Err(Error::usage("chunk_size() must be at least 1"));
         }
-        while worker.entry.state != State::Finished {
-            check_cancelled(Some(&self.tally.stop))?;
-            self.move_chunk(worker).map_err(|error| match self.feed.origin().input() {
+        while writer.entry.state != State::Finished {
+            check_cancelled(Some(&self.shared.stop))?;
+            self.move_chunk(writer).map_err(|error| match self.reader.inputs.name() {
                 "" => error,
                 input => error.context(format_args!("input {input:?}")),
             })?;
@@ -104,88 +118,83 @@ impl<'a, T: Debug> Pump<'a, T> {
         Ok(())
     }
 
-    fn move_chunk(&mut self, worker: &mut Worker<'_>) -> Result<()> {
-        let Entry { step, reader, .. } = &worker.entry;
-        let chunk = worker.run.retrying(step, || self.gather(reader))?;
+    fn move_chunk(&mut self, writer: &mut EntryWriter<'_>) -> Result<()> {
+        let Entry { step, reader, .. } = &writer.entry;
+        let chunk = writer.run.retry(step, || self.gather(reader))?;
         // Savepoints cost round trips, so a chunk is first tried without.
-        let refused = match self.commit(worker, &chunk, false) {
-            Err(error) if blames_the_data(&error) => self.commit(worker, &chunk, true)?,
+        let refused = match self.commit(writer, &chunk, false) {
+            Err(error) if is_data_error(&error) => self.commit(writer, &chunk, true)?,
             other => other?,
         };
-        self.sink_in_place = true;
-        let (job, step, added) = (worker.run.job, &worker.entry.step, chunk.counts(refused.len()));
-        for Skip { stage, item, error, share } in chunk.skips.into_iter().chain(refused) {
-            mem::forget(share);
-            job.emit(&Event::Skip { step, stage, item: &item, error: &error });
+        self.sink_is_current = true;
+        let (settings, step, added) =
+            (writer.run.settings, &writer.entry.step, chunk.counts(refused.len()));
+        for Skip { stage, item, error, permit } in chunk.skips.into_iter().chain(refused) {
+            mem::forget(permit);
+            settings.emit(&Event::Skip { step, stage, item: &item, error: &error });
         }
         if added.read > 0 {
-            // Held through the hook, so that the counts of partitions arrive in rising order.
-            let mut counts = unpoisoned(&self.tally.counts);
+            // The lock is held through the hook, so that the counts of partitions arrive in rising order.
+            let mut counts = self.shared.counts.lock();
             *counts = counts.plus(added);
-            job.emit(&Event::Chunk { step, counts: *counts });
+            settings.emit(&Event::Chunk { step, counts: *counts });
         }
         Ok(())
     }
 
-    /// Reads and processes the chunk that begins at `place`.
-    fn gather(&mut self, place: &str) -> Result<Chunk<'a, T>> {
-        if !mem::take(&mut self.feed_in_place) {
-            self.feed.origin().seek(place)?;
+    /// Reads and processes the chunk that begins at `position`.
+    fn gather(&mut self, position: &str) -> Result<Chunk<'a, T>> {
+        if !mem::take(&mut self.reader_is_current) {
+            self.reader.inputs.seek(position)?;
         }
         let (items, rows, skips) = Default::default();
         let mut chunk = Chunk { items, rows, skips, read: 0, filtered: 0, is_last: false };
         let mut bytes = 0;
         while chunk.read < self.limits.chunk_size as u64 && bytes < CHUNK_BYTES {
-            let fed = self.feed.next()?;
-            let row = self.feed.origin().row();
-            match fed {
-                Fed::Item(item) => {
-                    let size = self.sink.size_of(&item).or_else(|| row.as_ref().map(size_of_row));
-                    bytes += size_of::<(T, u64)>() + size.unwrap_or(0);
-                    chunk.rows.push(row.map_or(0, |row| row.number()));
-                    chunk.items.push(item);
+            let has_row = self.reader.next(|row, outcome| {
+                match outcome {
+                    ReadOutcome::Item(item) => {
+                        let size = self.sink.size_of(&item).unwrap_or_else(|| size_of_row(row));
+                        bytes += size_of::<(T, u64)>() + size;
+                        chunk.rows.push(row.number());
+                        chunk.items.push(item);
+                    }
+                    ReadOutcome::Filtered => chunk.filtered += 1,
+                    ReadOutcome::Bad(stage, error) => {
+                        let item = brief(format_args!("{row:?}"));
+                        bytes += size_of::<Skip<'_>>() + item.len() + error.message().len();
+                        chunk.skips.push(self.shared.skip(
+                            self.limits.skips,
+                            stage,
+                            item,
+                            error,
+                        )?);
+                    }
                 }
-                Fed::Filtered => chunk.filtered += 1,
-                Fed::Bad(stage, error) => {
-                    let item = row.map_or_else(String::new, |row| brief(format_args!("{row:?}")));
-                    bytes += size_of::<Skip<'_>>() + item.len() + error.message().len();
-                    chunk.skips.push(self.skip(stage, item, error)?);
-                }
-                Fed::Break | Fed::End => {
-                    chunk.is_last = matches!(fed, Fed::End);
-                    break;
-                }
+                Ok(())
+            })?;
+            if !has_row {
+                chunk.is_last = self.reader.inputs.is_at_last();
+                break;
             }
             chunk.read += 1;
         }
-        self.feed_in_place = true;
+        self.reader_is_current = true;
         Ok(chunk)
-    }
-
-    fn skip(&self, stage: Stage, item: String, error: Error) -> Result<Skip<'a>> {
-        let before = self.tally.skips.fetch_add(1, Ordering::Relaxed);
-        let share = Share(&self.tally.skips);
-        match self.limits.skips {
-            0 => Err(error),
-            limit if before >= limit => {
-                Err(error.context(format_args!("more bad items than the skip limit of {limit}")))
-            }
-            _ => Ok(Skip { stage, item, error, share }),
-        }
     }
 
     /// Commits the chunk, and gives the items that the sink refused.
     fn commit(
         &mut self,
-        worker: &mut Worker<'_>,
+        writer: &mut EntryWriter<'_>,
         chunk: &Chunk<'a, T>,
         narrowing: bool,
     ) -> Result<Vec<Skip<'a>>> {
-        let (store, is_first) = (&worker.run.store, worker.entry.commits == 0);
+        let (store, is_first) = (&writer.run.store, writer.entry.commits == 0);
         let items: Vec<_> = chunk.items.iter().collect();
-        worker.commit(|tx, next| {
-            // Done here, where the entry is held, so that a replaced run cannot cut a file back.
-            if !mem::take(&mut self.sink_in_place) {
+        writer.commit(|tx, next| {
+            // The entry is locked here, so a run that has been replaced cannot cut a file back.
+            if !mem::take(&mut self.sink_is_current) {
                 self.sink.restore((!is_first).then_some(&next.sink))?;
             }
             let mut refused = Vec::new();
@@ -199,13 +208,13 @@ impl<'a, T: Debug> Pump<'a, T> {
                 self.sink.finish()?;
                 next.state = State::Finished;
             }
-            let (origin, before) = (self.feed.origin(), next.counts);
+            let (inputs, before) = (&self.reader.inputs, next.counts);
             for skip in chunk.skips.iter().chain(&refused) {
                 next.counts.skipped += 1;
-                store.save_skip(tx, next, origin.input(), (skip.stage, &skip.error))?;
+                store.save_skip(tx, next, inputs.name(), (skip.stage, &skip.error))?;
             }
             next.counts = before.plus(chunk.counts(refused.len()));
-            next.reader = origin.place();
+            next.reader = inputs.position();
             Ok(refused)
         })
     }
@@ -217,7 +226,7 @@ impl<'a, T: Debug> Pump<'a, T> {
         items: &[&T],
         rows: &[u64],
     ) -> Result<Vec<Skip<'a>>> {
-        if let Some(sql) = tx.engine().check_constraints_at_once() {
+        if let Some(sql) = tx.engine().rules().check_constraints_at_once {
             execute(&mut *tx, sql, ())?;
         }
         let (mut refused, mut parts) = (Vec::new(), vec![(items, rows)]);
@@ -226,7 +235,7 @@ impl<'a, T: Debug> Pump<'a, T> {
             execute(&mut *tx, "SAVEPOINT rowstream_part", ())?;
             match self.sink.write(tx, items) {
                 Ok(()) => state = self.sink.save()?,
-                Err(error) if blames_the_data(&error) => {
+                Err(error) if is_data_error(&error) => {
                     match execute(&mut *tx, "ROLLBACK TO SAVEPOINT rowstream_part", ()) {
                         Ok(_) => self.sink.restore(Some(&state))?,
                         Err(lost) if lost.is_transient() => return Err(lost),
@@ -234,7 +243,12 @@ impl<'a, T: Debug> Pump<'a, T> {
                     }
                     if let ([item], [row]) = (items, rows) {
                         let item = brief(format_args!("{item:?}"));
-                        refused.push(self.skip(Stage::Write, item, error.of_row(*row))?);
+                        refused.push(self.shared.skip(
+                            self.limits.skips,
+                            Stage::Write,
+                            item,
+                            error.of_row(*row),
+                        )?);
                     } else {
                         let half = items.len() / 2;
                         parts.extend([
@@ -263,9 +277,9 @@ impl<T> Chunk<'_, T> {
 }
 
 fn size_of_row(row: &Row<'_>) -> usize {
-    let size = |column| match row.source.raw(column) {
+    let size = |column| match row.view.raw(column) {
         Some(raw) => raw.len(),
-        None => row.source.value(column).map_or(0, |value| value.heap_size()),
+        None => row.value(column).map_or(0, |value| value.heap_size()),
     };
     (0..row.columns().len()).map(|column| size_of::<crate::Value<'_>>() + size(column)).sum()
 }

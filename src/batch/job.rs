@@ -2,32 +2,27 @@
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
-use std::sync::Mutex;
 use std::time::{Duration, UNIX_EPOCH};
 
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::brief;
-use super::lock::{RunLock, unpoisoned};
+use super::context::{RunContext, RunSettings, check_name};
+use super::entry_writer::EntryWriter;
+use super::lock::RunLock;
 use super::report::{Event, State, Status};
 use super::step::Step;
 use super::store::{Entry, Store, total};
-use super::worker::{Retries, Worker};
 use crate::cancel::CancelToken;
 use crate::database::Database;
 use crate::error::{Error, ErrorKind, Result};
-
-type Hook<'a> = Box<dyn Fn(&Event<'_>) + Send + Sync + 'a>;
 
 /// A name and parameters, which together say what is restarted, and the settings of a run.
 #[must_use = "a job does nothing until it is run"]
 pub struct Job<'a> {
     name: String,
     parameters: BTreeMap<String, String>,
-    pub(super) retries: u32,
-    pub(super) first_delay: Duration,
-    pub(super) cancel: Option<CancelToken>,
-    hooks: Vec<Hook<'a>>,
+    settings: RunSettings<'a>,
 }
 
 impl<'a> Job<'a> {
@@ -36,10 +31,12 @@ impl<'a> Job<'a> {
         Self {
             name: name.into(),
             parameters: BTreeMap::new(),
-            retries: 5,
-            first_delay: Duration::from_millis(200),
-            cancel: None,
-            hooks: Vec::new(),
+            settings: RunSettings {
+                retries: 5,
+                first_delay: Duration::from_millis(200),
+                cancel: None,
+                hooks: Vec::new(),
+            },
         }
     }
 
@@ -53,20 +50,20 @@ impl<'a> Job<'a> {
     /// How often in a row to try again after a [transient](Error::is_transient) error, and the
     /// first wait, which then doubles. By default 5 times, from 200 ms.
     pub fn retries(mut self, times: u32, first_delay: Duration) -> Self {
-        (self.retries, self.first_delay) = (times, first_delay);
+        (self.settings.retries, self.settings.first_delay) = (times, first_delay);
         self
     }
 
     /// Ends the run with [`ErrorKind::Cancelled`] at the first edge of a chunk or step after
     /// `token` is cancelled.
     pub fn cancel_on(mut self, token: &CancelToken) -> Self {
-        self.cancel = Some(token.clone());
+        self.settings.cancel = Some(token.clone());
         self
     }
 
     /// Adds a hook. It is called on the thread that does the work, outside any transaction.
     pub fn on_event(mut self, hook: impl Fn(&Event<'_>) + Send + Sync + 'a) -> Self {
-        self.hooks.push(Box::new(hook));
+        self.settings.hooks.push(Box::new(hook));
         self
     }
 
@@ -75,8 +72,8 @@ impl<'a> Job<'a> {
     ///
     /// It fails with [`ErrorKind::Conflict`] while another run of the job is at work.
     pub fn run<R>(&self, db: &Database, steps: impl FnOnce(&Run<'_>) -> Result<R>) -> Result<R> {
-        let outcome = self.start(db).and_then(|run| run.perform(steps));
-        self.emit(&Event::End { error: outcome.as_ref().err() });
+        let outcome = self.start(db).and_then(|context| Run { job: self, context }.perform(steps));
+        self.settings.emit(&Event::End { error: outcome.as_ref().err() });
         outcome
     }
 
@@ -84,7 +81,7 @@ impl<'a> Job<'a> {
     /// written stays. It fails while a run is at work.
     pub fn reset(&self, db: &Database) -> Result<()> {
         let run = self.start(db)?;
-        run.retrying("", || run.store.forget())
+        run.retry("", || run.store.forget())
     }
 
     /// Where the job stands, or `None` if it has never run. It writes nothing.
@@ -122,20 +119,16 @@ impl<'a> Job<'a> {
         Ok(Store::new(db, &self.name, pairs.join("&")))
     }
 
-    fn start(&self, db: &Database) -> Result<Run<'_>> {
+    fn start(&self, db: &Database) -> Result<RunContext<'_>> {
         let (lock, steps) = Default::default();
-        let run = Run { job: self, store: self.store(db)?, lock, steps };
-        let Some(lock) = run.retrying("", || RunLock::of(db, run.store.key)?.take())? else {
+        let run = RunContext { settings: &self.settings, store: self.store(db)?, lock, steps };
+        let Some(lock) = run.retry("", || RunLock::of(db, run.store.key)?.take())? else {
             let why = format!("the job {:?} is already running; wait for that run", self.name);
             return Err(Error::new(ErrorKind::Conflict, why));
         };
-        *unpoisoned(&run.lock) = Some(lock);
-        run.retrying("", || run.store.claim())?;
+        *run.lock.lock() = Some(lock);
+        run.retry("", || run.store.claim())?;
         Ok(run)
-    }
-
-    pub(super) fn emit(&self, event: &Event<'_>) {
-        self.hooks.iter().for_each(|hook| hook(event));
     }
 }
 
@@ -152,17 +145,6 @@ fn summary(name: &str, state: State, rows: &[Entry]) -> Status {
     }
 }
 
-/// MySQL would take names that differ in spaces at their end for the same.
-fn check_name(name: &str) -> Result<()> {
-    if (1..=100).contains(&name.chars().count()) && !name.ends_with(' ') && !name.contains('\0') {
-        return Ok(());
-    }
-    Err(Error::usage(format!(
-        "{name:?} cannot name a job or a step: use 1 to 100 characters, without NUL, and with no \
-         space at the end"
-    )))
-}
-
 impl fmt::Debug for Job<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Job").field("name", &self.name).finish_non_exhaustive()
@@ -171,60 +153,32 @@ impl fmt::Debug for Job<'_> {
 
 /// A run that is at work, lent by [`Job::run`].
 pub struct Run<'a> {
-    pub(super) job: &'a Job<'a>,
-    pub(super) store: Store,
-    lock: Mutex<Option<RunLock>>,
-    steps: Mutex<Vec<String>>,
+    job: &'a Job<'a>,
+    context: RunContext<'a>,
 }
 
 impl Run<'_> {
     /// A step, whose progress is stored under this name.
     pub fn step(&self, name: impl Into<String>) -> Step<'_> {
-        Step::new(self, name.into())
+        Step::new(&self.context, name.into())
     }
 
     fn perform<R>(&self, steps: impl FnOnce(&Self) -> Result<R>) -> Result<R> {
-        let entry = self.retrying("", || self.store.load(Some("")))?.pop();
-        let mut worker = Worker::new(self, entry.ok_or_else(super::store::taken_over)?);
-        worker.enter(State::Running, "")?;
+        let entry = self.context.retry("", || self.context.store.load(Some("")))?.pop();
+        let mut writer =
+            EntryWriter::new(&self.context, entry.ok_or_else(super::store::taken_over)?);
+        writer.set_state(State::Running, "")?;
         let outcome = steps(self);
         match &outcome {
-            Ok(_) => worker.enter(State::Finished, "")?,
+            Ok(_) => writer.set_state(State::Finished, "")?,
             Err(error) => {
                 let cancelled = error.kind() == ErrorKind::Cancelled;
                 let state = if cancelled { State::Cancelled } else { State::Failed };
                 // The database may be what failed. The job then shows as interrupted.
-                let _ = worker.without_retries().enter(state, &brief(error));
+                let _ = writer.without_retries().set_state(state, &brief(error));
             }
         }
         outcome
-    }
-
-    /// Gives a step its number in this run. A second one of a name would pass for finished.
-    pub(super) fn admit(&self, step: &str) -> Result<usize> {
-        check_name(step)?;
-        let mut steps = unpoisoned(&self.steps);
-        if steps.iter().any(|known| known == step) {
-            return Err(Error::usage("the job has two steps of this name; rename one"));
-        }
-        steps.push(step.into());
-        Ok(steps.len())
-    }
-
-    pub(super) fn retrying<R>(&self, step: &str, work: impl FnMut() -> Result<R>) -> Result<R> {
-        Retries::new(self, step).of(work)
-    }
-
-    /// Takes the lock again if it went down with the other connections. If another run was
-    /// quicker, this one learns so from its next commit.
-    pub(super) fn renew_lock(&self) {
-        if let Some(lock) = &mut *unpoisoned(&self.lock)
-            && lock.is_lost()
-            && let Ok(Some(new)) =
-                RunLock::of(&self.store.db, self.store.key).and_then(RunLock::take)
-        {
-            *lock = new;
-        }
     }
 }
 

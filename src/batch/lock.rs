@@ -7,17 +7,19 @@ use std::collections::BTreeSet;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
+
 use crate::checkpoint::Fingerprint;
 use crate::database::Database;
-use crate::driver::options::{Options, Patience};
-use crate::driver::session::{Link, SessionExt};
 use crate::error::{Error, Result};
 use crate::params::{IntoParams, Params};
 use crate::query::query_iter;
+use crate::session::options::{Options, Purpose, WaitLimits};
+use crate::session::{Executor, PooledSession};
 use crate::sql::jobs::{DATABASE_FILE, LockSql};
 
 /// A server takes a moment to notice that a killed run is gone.
@@ -27,15 +29,11 @@ const ANSWER_WAIT: Duration = Duration::from_secs(10);
 /// The locks on databases in memory, which no other process can reach.
 static IN_MEMORY: Mutex<BTreeSet<(usize, u64)>> = Mutex::new(BTreeSet::new());
 
-pub(super) fn unpoisoned<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 /// One job's lock, held or not.
 pub(super) enum RunLock {
     /// The connection is not the pool's: it takes none of its places, and no one else gets it.
     Server {
-        link: Box<dyn Link>,
+        session: Box<dyn PooledSession>,
         sql: &'static LockSql,
         key: i64,
     },
@@ -58,9 +56,9 @@ impl RunLock {
         Ok(match sql {
             Some(sql) => {
                 let key = Fingerprint::new().add(scope).add(job.to_le_bytes()).finish() as i64;
-                let mut link = db.connector().connect(&Patience::up_to(ANSWER_WAIT))?;
-                run_all(&mut *link, sql.before)?;
-                Self::Server { link, sql, key }
+                let mut session = db.connector().connect(&WaitLimits::up_to(ANSWER_WAIT))?;
+                run_all(&mut *session, sql.before)?;
+                Self::Server { session, sql, key }
             }
             None if scope.is_empty() => {
                 Self::Memory { key: (Arc::as_ptr(db.connector()).addr(), job), held: false }
@@ -83,9 +81,9 @@ impl RunLock {
 
     fn try_take(&mut self) -> Result<bool> {
         match self {
-            Self::Server { link, sql, key } => {
-                let taken = ask(&mut **link, sql.take, *key)?;
-                run_all(&mut **link, if taken { sql.after } else { &[] }).map(|()| taken)
+            Self::Server { session, sql, key } => {
+                let taken = query_flag(&mut **session, sql.take, *key)?;
+                run_all(&mut **session, if taken { sql.after } else { &[] }).map(|()| taken)
             }
             Self::File { path, held } => {
                 let file = LockedFile::open(path, true).map_err(|error| in_file(error, path))?;
@@ -94,7 +92,7 @@ impl RunLock {
                 Ok(held.is_some())
             }
             Self::Memory { key, held } => {
-                *held = unpoisoned(&IN_MEMORY).insert(*key);
+                *held = IN_MEMORY.lock().insert(*key);
                 Ok(*held)
             }
         }
@@ -102,13 +100,13 @@ impl RunLock {
 
     pub(super) fn is_free(&mut self) -> Result<bool> {
         match self {
-            Self::Server { link, sql, key } => ask(&mut **link, sql.is_free, *key),
+            Self::Server { session, sql, key } => query_flag(&mut **session, sql.is_free, *key),
             Self::File { path, .. } => match File::open(&*path) {
                 Ok(file) => Ok(LockedFile::after(file.try_lock_shared(), file)?.is_some()),
                 Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(true),
                 Err(error) => Err(in_file(error, path)),
             },
-            Self::Memory { key, .. } => Ok(!unpoisoned(&IN_MEMORY).contains(key)),
+            Self::Memory { key, .. } => Ok(!IN_MEMORY.lock().contains(key)),
         }
     }
 
@@ -124,25 +122,27 @@ impl Drop for RunLock {
             Self::File { path, held: Some(file) } => {
                 let _ = fs::remove_file(path).and_then(|()| file.0.write_all(b"removed"));
             }
-            Self::Memory { key, held: true } => drop(unpoisoned(&IN_MEMORY).remove(key)),
+            Self::Memory { key, held: true } => drop(IN_MEMORY.lock().remove(key)),
             _ => {}
         }
     }
 }
 
-fn options() -> Options {
-    Options::execute(Patience::up_to(ANSWER_WAIT))
+fn options(purpose: Purpose) -> Options {
+    Options::internal(purpose, WaitLimits::up_to(ANSWER_WAIT))
 }
 
-fn run_all(link: &mut dyn Link, statements: &[&str]) -> Result<()> {
-    statements.iter().try_for_each(|sql| link.run_sql(sql, &Params::new(), &options()).map(drop))
+fn run_all(session: &mut dyn PooledSession, statements: &[&str]) -> Result<()> {
+    let mut executor = Executor::on(session, options(Purpose::Execute));
+    statements.iter().try_for_each(|sql| executor.run_sql(sql, &Params::new()).map(drop))
 }
 
-fn ask(link: &mut dyn Link, sql: &str, key: i64) -> Result<bool> {
-    let (params, patience) = ((key,).into_params(), Patience::up_to(ANSWER_WAIT));
-    let statement = link.bind(sql, &params, &patience)?;
-    let answer = link.first_value(&statement, &Options { patience, ..Options::default() })?;
-    Ok(answer == Some(Some(true)))
+/// Runs a query about the lock with this key, and says whether its value is true.
+fn query_flag(session: &mut dyn PooledSession, sql: &str, key: i64) -> Result<bool> {
+    let (params, mut executor) =
+        ((key,).into_params(), Executor::on(session, options(Purpose::Read)));
+    let query = executor.bind(sql, &params)?;
+    Ok(executor.first_value(&query)? == Some(Some(true)))
 }
 
 pub(super) fn in_file(error: impl Into<Error>, path: &Path) -> Error {

@@ -2,14 +2,15 @@
 //! begins with an example.
 
 mod chunk;
-mod feed;
+mod context;
+mod entry_writer;
 mod job;
 mod lock;
+mod reader;
 mod report;
 mod sink;
 mod step;
 mod store;
-mod worker;
 
 pub use job::{Job, Run};
 pub use report::{Counts, Event, Stage, State, Status};

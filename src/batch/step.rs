@@ -2,18 +2,18 @@
 
 use std::fmt::{self, Debug, Display};
 use std::str::FromStr;
-use std::sync::Mutex;
 use std::thread;
 
+use parking_lot::Mutex;
+
 use super::cannot_resume;
-use super::chunk::{Limits, Pump, Tally};
-use super::feed::{Cursors, Feed, Processed};
-use super::job::Run;
-use super::lock::unpoisoned;
+use super::chunk::{ChunkLimits, ChunkLoop, SharedProgress};
+use super::context::{RunContext, check_cancelled};
+use super::entry_writer::EntryWriter;
+use super::reader::ItemReader;
 use super::report::{Counts, Event, State};
 use super::sink::Sink;
 use super::store::{Entry, total};
-use super::worker::{Worker, check_cancelled};
 use crate::cancel::CancelToken;
 use crate::checkpoint::Checkpoint;
 use crate::cursor::{Cursor, Ownership};
@@ -24,16 +24,16 @@ use crate::row::Row;
 /// A step of a run, or one partition of a step. Set its options, then say what it does.
 #[must_use = "a step does nothing until it is given its work"]
 pub struct Step<'a> {
-    run: &'a Run<'a>,
+    run: &'a RunContext<'a>,
     name: String,
-    limits: Limits,
+    limits: ChunkLimits,
     again: bool,
-    partition: Option<(&'a Tally, Entry)>,
+    partition: Option<(&'a SharedProgress, Entry)>,
 }
 
 impl<'a> Step<'a> {
-    pub(super) fn new(run: &'a Run<'a>, name: String) -> Self {
-        let limits = Limits { chunk_size: 1000, skips: 0 };
+    pub(super) fn new(run: &'a RunContext<'a>, name: String) -> Self {
+        let limits = ChunkLimits { chunk_size: 1000, skips: 0 };
         Self { run, name, limits, again: false, partition: None }
     }
 
@@ -86,16 +86,16 @@ impl<'a> Step<'a> {
     ) -> Items<'a, T> {
         let inputs: Vec<_> = inputs.into_iter().collect();
         let names = inputs.iter().map(I::to_string).collect();
-        let feed = Cursors::new(names, move |index: usize, from| open(&inputs[index], from));
-        Items { step: self, feed: Box::new(feed) }
+        let reader = ItemReader::new(names, move |index: usize, from| open(&inputs[index], from));
+        Items { step: self, reader }
     }
 
     /// Calls a function. It is called again after a transient error, and if the run dies before
     /// its end is noted.
     pub fn call(self, mut function: impl FnMut() -> Result<()>) -> Result<()> {
-        let work = |worker: &mut Worker<'_>, _: &Tally| {
-            worker.run.retrying(&worker.entry.step, &mut function)?;
-            worker.enter(State::Finished, "")
+        let work = |writer: &mut EntryWriter<'_>, _: &SharedProgress| {
+            writer.run.retry(&writer.entry.step, &mut function)?;
+            writer.set_state(State::Finished, "")
         };
         self.perform("function", work).map(drop)
     }
@@ -106,8 +106,8 @@ impl<'a> Step<'a> {
         self,
         mut function: impl FnMut(&mut Transaction) -> Result<()>,
     ) -> Result<()> {
-        let work = |worker: &mut Worker<'_>, _: &Tally| {
-            worker.commit(|tx, next| {
+        let work = |writer: &mut EntryWriter<'_>, _: &SharedProgress| {
+            writer.commit(|tx, next| {
                 next.state = State::Finished;
                 function(tx)
             })
@@ -130,21 +130,21 @@ impl<'a> Step<'a> {
         }
         let (run, name, limits) = (self.run, &self.name, self.limits);
         let split = || Ok(split()?.iter().map(P::to_string).collect());
-        self.whole("partitioned", split, |worker, tally, parts| {
+        self.perform_whole("partitioned", split, |writer, shared, parts| {
             let threads = run.store.db.max_connections() / 2;
-            in_parallel(parts, threads, &tally.stop, |entry| {
+            in_parallel(parts, threads, &shared.stop, |entry| {
                 let partition = entry.input.parse().map_err(|why| {
                     cannot_resume(format_args!("cannot read {:?}: {why}", entry.input))
                 })?;
                 let step = Step::new(run, name.clone());
-                work(partition, Step { limits, partition: Some((tally, entry)), ..step }).map(drop)
+                work(partition, Step { limits, partition: Some((shared, entry)), ..step }).map(drop)
             })?;
-            let entries = run.retrying(name, || run.store.load(Some(name)))?;
+            let entries = run.retry(name, || run.store.load(Some(name)))?;
             match entries.iter().find(|entry| entry.part > 0 && entry.state != State::Finished) {
                 Some(Entry { part, .. }) => Err(Error::usage(format!(
                     "partition {part} is not finished; give its step work, and return its error"
                 ))),
-                None => worker.enter(State::Finished, ""),
+                None => writer.set_state(State::Finished, ""),
             }
         })
     }
@@ -152,35 +152,39 @@ impl<'a> Step<'a> {
     fn perform(
         mut self,
         kind: &str,
-        work: impl FnOnce(&mut Worker<'_>, &Tally) -> Result<()>,
+        work: impl FnOnce(&mut EntryWriter<'_>, &SharedProgress) -> Result<()>,
     ) -> Result<Counts> {
-        let Some((tally, entry)) = self.partition.take() else {
-            return self.whole(kind, || Ok(Vec::new()), |worker, tally, _| work(worker, tally));
+        let Some((shared, entry)) = self.partition.take() else {
+            return self.perform_whole(
+                kind,
+                || Ok(Vec::new()),
+                |writer, shared, _| work(writer, shared),
+            );
         };
-        let mut worker = Worker::new(self.run, entry);
-        work(&mut worker, tally).map(|()| worker.entry.counts)
+        let mut writer = EntryWriter::new(self.run, entry);
+        work(&mut writer, shared).map(|()| writer.entry.counts)
     }
 
     /// Unless the step is finished, gives `work` its own entry and those of its partitions.
-    fn whole(
+    fn perform_whole(
         &self,
         kind: &str,
         split: impl FnMut() -> Result<Vec<String>>,
-        work: impl FnOnce(&mut Worker<'_>, &Tally, Vec<Entry>) -> Result<()>,
+        work: impl FnOnce(&mut EntryWriter<'_>, &SharedProgress, Vec<Entry>) -> Result<()>,
     ) -> Result<Counts> {
-        let (job, step) = (self.run.job, self.name.as_str());
+        let (settings, step) = (self.run.settings, self.name.as_str());
         let outcome = self.entries(kind, split).and_then(|mut entries| {
             let counts = total(&entries);
             let own = entries.remove(0);
             if own.state == State::Finished {
                 return Ok(counts);
             }
-            job.emit(&Event::StepStarted { step, counts });
-            let tally = Tally::new(counts, job.cancel.as_ref());
+            settings.emit(&Event::StepStarted { step, counts });
+            let shared = SharedProgress::new(counts, settings.cancel.as_ref());
             entries.retain(|entry| entry.state != State::Finished);
-            work(&mut Worker::new(self.run, own), &tally, entries)?;
-            let counts = *unpoisoned(&tally.counts);
-            job.emit(&Event::StepFinished { step, counts });
+            work(&mut EntryWriter::new(self.run, own), &shared, entries)?;
+            let counts = *shared.counts.lock();
+            settings.emit(&Event::StepFinished { step, counts });
             Ok(counts)
         });
         outcome.map_err(|error| error.context(format_args!("step {step:?}")))
@@ -193,9 +197,9 @@ impl<'a> Step<'a> {
         split: impl FnMut() -> Result<Vec<String>>,
     ) -> Result<Vec<Entry>> {
         let Self { run, name, .. } = self;
-        let ordinal = run.admit(name)?;
-        check_cancelled(run.job.cancel.as_ref())?;
-        let stored = run.retrying(name, || run.store.load(Some(name)))?;
+        let ordinal = run.number_step(name)?;
+        check_cancelled(run.settings.cancel.as_ref())?;
+        let stored = run.retry(name, || run.store.load(Some(name)))?;
         match stored.first() {
             Some(own) if own.state == State::Finished && self.again => {}
             Some(own) if own.state == State::Finished || own.kind == kind => return Ok(stored),
@@ -204,10 +208,10 @@ impl<'a> Step<'a> {
             }
             _ => {}
         }
-        let inputs = [String::new()].into_iter().chain(run.retrying(name, split)?);
+        let inputs = [String::new()].into_iter().chain(run.retry(name, split)?);
         let entries: Vec<_> =
             (0..).zip(inputs).map(|(part, input)| Entry::new(name, part, kind, input)).collect();
-        run.retrying(name, || run.store.begin_step(name, ordinal, &entries))?;
+        run.retry(name, || run.store.begin_step(name, ordinal, &entries))?;
         Ok(entries)
     }
 }
@@ -232,12 +236,12 @@ fn in_parallel(
     let threads = threads.max(1).min(parts.len());
     let (queue, failure) = (Mutex::new(parts.into_iter()), Mutex::new(None));
     let fail = |error: Error| {
-        unpoisoned(&failure).get_or_insert(error);
+        failure.lock().get_or_insert(error);
         stop.cancel();
     };
     let drain = || {
         let _guard = StopOnPanic(stop);
-        for entry in std::iter::from_fn(|| unpoisoned(&queue).next()) {
+        for entry in std::iter::from_fn(|| queue.lock().next()) {
             let part = entry.part;
             if let Err(error) = check_cancelled(Some(stop)).and_then(|()| work(entry)) {
                 return fail(error.context(format_args!("partition {part}")));
@@ -251,7 +255,7 @@ fn in_parallel(
             }
         }
     });
-    unpoisoned(&failure).take().map_or(Ok(()), Err)
+    failure.lock().take().map_or(Ok(()), Err)
 }
 
 impl Debug for Step<'_> {
@@ -267,14 +271,14 @@ impl Debug for Step<'_> {
 #[must_use = "nothing is read until write() is called"]
 pub struct Items<'a, T> {
     step: Step<'a>,
-    feed: Box<dyn Feed<T> + 'a>,
+    reader: ItemReader<'a, T>,
 }
 
 impl<'a, T: 'a> Items<'a, T> {
     /// Changes each item, drops it with `Ok(None)`, or rejects it as bad with [`Error::other`].
     /// An item whose chunk did not commit is processed again.
     pub fn process<U>(self, processor: impl FnMut(T) -> Result<Option<U>> + 'a) -> Items<'a, U> {
-        Items { step: self.step, feed: Box::new(Processed { feed: self.feed, processor }) }
+        Items { step: self.step, reader: self.reader.process(processor) }
     }
 
     /// Runs the step, and gives its counts. `Debug` is for reporting an item that is skipped.
@@ -282,10 +286,10 @@ impl<'a, T: 'a> Items<'a, T> {
     where
         T: Debug,
     {
-        let Self { step, mut feed } = self;
+        let Self { step, mut reader } = self;
         let limits = step.limits;
-        step.perform("chunked", move |worker, tally| {
-            Pump::new(&mut *feed, &mut sink, limits, tally).run(worker)
+        step.perform("chunked", move |writer, shared| {
+            ChunkLoop::new(&mut reader, &mut sink, limits, shared).run(writer)
         })
     }
 }

@@ -1,10 +1,10 @@
 //! The job table, whose format `docs/batch.md` gives.
 
 use std::hash::{BuildHasher, RandomState};
-use std::sync::Mutex;
 use std::time::{Duration, UNIX_EPOCH};
 
-use super::lock::unpoisoned;
+use parking_lot::Mutex;
+
 use super::report::{Counts, Stage, State};
 use super::{brief, cannot_resume};
 use crate::checkpoint::Fingerprint;
@@ -116,13 +116,13 @@ impl Store {
             job: job.into(),
             parameters,
             run: (RandomState::new().hash_one(std::process::id()) >> 1) as i64,
-            turn: db.engine().has_one_writer().then(Mutex::default),
+            turn: db.engine().rules().has_one_writer.then(Mutex::default),
         }
     }
 
     /// Gives `work` a transaction, which it must commit itself.
     pub(super) fn transact<R>(&self, work: impl FnOnce(Transaction) -> Result<R>) -> Result<R> {
-        let _turn = self.turn.as_ref().map(unpoisoned);
+        let _turn = self.turn.as_ref().map(Mutex::lock);
         work(self.db.transaction()?)
     }
 

@@ -2,9 +2,8 @@
 //! values give every row to exactly one.
 
 use crate::column::{Column, Comparison};
-use crate::driver::options::Options;
-use crate::driver::session::{Session, SessionExt};
 use crate::error::Result;
+use crate::session::DynExecutor;
 use crate::sql::{Seek, Statement, sorts_a_union};
 use crate::value::{Date, Value};
 
@@ -13,14 +12,13 @@ type Cut = Value<'static>;
 /// A longer value is not used as a cut, so that two fit a token.
 const MAX_CUT_BYTES: usize = 16_000;
 
-pub(super) struct Survey<'a> {
-    pub(super) session: &'a mut dyn Session,
-    pub(super) options: &'a Options,
+pub(super) struct BoundFinder<'a> {
+    pub(super) executor: &'a mut DynExecutor<'a>,
     pub(super) whole: &'a Statement<'a>,
     pub(super) column: &'a Column,
 }
 
-impl Survey<'_> {
+impl BoundFinder<'_> {
     /// Fewer than `parts` values, in the database's rising order.
     pub(super) fn cuts(&mut self, parts: u32) -> Result<Vec<Cut>> {
         if parts == 1 {
@@ -45,7 +43,7 @@ impl Survey<'_> {
         let is_number = |cut: &Cut| matches!(cut, Value::Int(_) | Value::Float(_));
         let ordered = self.whole.seek(self.column.name(), Seek::Greatest);
         Ok(is_number(least)
-            && sorts_a_union(&self.session.plan_of(&ordered, &self.options.patience)?)
+            && sorts_a_union(&self.executor.plan_of(&ordered)?)
             && self.seek(Seek::Greatest)?.is_some_and(|greatest| !is_number(&greatest)))
     }
 
@@ -71,7 +69,7 @@ impl Survey<'_> {
     /// the last by the database's own comparison, whatever the collation.
     fn by_count(&mut self, least: Cut, parts: u32) -> Result<Vec<Cut>> {
         let count = self.whole.count(self.column.name());
-        let rows: u64 = self.session.first_value(&count, self.options)?.unwrap_or(0);
+        let rows: u64 = self.executor.first_value(&count)?.unwrap_or(0);
         let skip = (rows / u64::from(parts)).saturating_sub(1);
         let (mut cuts, mut last) = (Vec::new(), self.comparable(least));
         for _ in 1..parts {
@@ -105,9 +103,9 @@ impl Survey<'_> {
     }
 
     fn seek(&mut self, seek: Seek) -> Result<Option<Cut>> {
-        self.session.reading(&self.whole.seek(self.column.name(), seek), self.options, |session| {
-            let found = session.advance()?.then(|| session.value(0)).transpose()?;
-            Ok(found.map(Value::into_owned))
+        self.executor.start(&self.whole.seek(self.column.name(), seek))?;
+        self.executor.read(|executor| {
+            executor.next_row()?.map(|row| row.value(0).map(Value::into_owned)).transpose()
         })
     }
 }

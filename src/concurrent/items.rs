@@ -3,13 +3,12 @@
 use std::cell::Cell;
 use std::collections::VecDeque;
 
-use super::conveyor::{Batch, Feeder};
-use crate::column::Columns;
+use super::channel::{Batch, BatchSender};
 use crate::cursor::Ownership;
 use crate::cursor::reader::Reader;
 use crate::error::Result;
 use crate::row::Row;
-use crate::source::{RowSource, Shortcuts, Source};
+use crate::value::view::RowView;
 use crate::value::{Value, ValueKind};
 
 pub(super) struct Items<T> {
@@ -45,26 +44,24 @@ impl<T: Send + 'static> Batch for Items<T> {
     }
 }
 
-impl<T: Send + 'static> Feeder<Items<T>> {
+impl<T: Send + 'static> BatchSender<Items<T>> {
     /// Maps and sends the reader's rows until they end or an error does, and says whether more
     /// are wanted.
-    pub(super) fn feed<S: Ownership>(
+    pub(super) fn send_all<S: Ownership>(
         &self,
         mut reader: Reader<S>,
         mut mapper: impl FnMut(&Row<'_>) -> Result<T>,
     ) -> Result<bool> {
-        while reader.advance()?
-            && let Some(source) = reader.source()
-        {
-            let number = reader.state.position.rows;
-            let metered =
-                Metered { source, shortcuts: source.shortcuts(), bytes: Cell::new(size_of::<T>()) };
-            let item = mapper(&Row::new(&metered, number)).map_err(|error| error.in_row(number))?;
-            let is_wanted = self.push(|batch| {
-                batch.items.push_back(item);
-                batch.bytes += metered.bytes.get();
-            });
-            if !is_wanted {
+        let mut map = |row: &Row<'_>| {
+            let metered = Metered { view: row.view, bytes: Cell::new(size_of::<T>()) };
+            let item = mapper(&Row::new(&metered, row.columns()).with_number(row.number()))?;
+            Ok((item, metered.bytes.get()))
+        };
+        while let Some((item, bytes)) = reader.next_with(&mut map).transpose()? {
+            let mut batch = self.batch();
+            batch.items.push_back(item);
+            batch.bytes += bytes;
+            if !self.added(batch) {
                 return Ok(false);
             }
         }
@@ -74,8 +71,7 @@ impl<T: Send + 'static> Feeder<Items<T>> {
 
 /// Counts the bytes that a mapper reads, which is all that can be known of its item's size.
 struct Metered<'a> {
-    source: &'a dyn Source,
-    shortcuts: Option<&'a dyn Shortcuts>,
+    view: &'a dyn RowView,
     bytes: Cell<usize>,
 }
 
@@ -86,43 +82,22 @@ impl Metered<'_> {
     }
 }
 
-impl RowSource for Metered<'_> {
-    #[inline]
-    fn columns(&self) -> &Columns {
-        self.source.columns()
-    }
-
-    fn advance(&mut self) -> Result<bool> {
-        Ok(false)
-    }
-
-    fn value(&self, column: usize) -> Result<Value<'_>> {
-        self.value_as(column, ValueKind::Any)
-    }
-}
-
-impl Shortcuts for Metered<'_> {
+impl RowView for Metered<'_> {
     fn int(&self, column: usize) -> Option<i64> {
-        self.shortcuts?.int(column).inspect(|_| self.count(0))
+        self.view.int(column).inspect(|_| self.count(0))
     }
 
     fn float(&self, column: usize) -> Option<f64> {
-        self.shortcuts?.float(column).inspect(|_| self.count(0))
+        self.view.float(column).inspect(|_| self.count(0))
     }
 
     fn text(&self, column: usize) -> Option<&str> {
-        self.shortcuts?.text(column).inspect(|text| self.count(text.len()))
-    }
-}
-
-impl Source for Metered<'_> {
-    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
-        Some(self)
+        self.view.text(column).inspect(|text| self.count(text.len()))
     }
 
     #[inline]
-    fn value_as(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
-        let value = self.source.value_as(column, wanted);
+    fn value(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
+        let value = self.view.value(column, wanted);
         if let Ok(value) = &value {
             self.count(value.heap_size());
         }
@@ -130,6 +105,6 @@ impl Source for Metered<'_> {
     }
 
     fn raw(&self, column: usize) -> Option<&[u8]> {
-        self.source.raw(column).inspect(|raw| self.bytes.set(self.bytes.get() + raw.len()))
+        self.view.raw(column).inspect(|raw| self.bytes.set(self.bytes.get() + raw.len()))
     }
 }

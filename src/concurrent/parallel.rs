@@ -5,16 +5,16 @@ use std::iter::FusedIterator;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use super::conveyor::{Conveyor, Feeder};
+use super::channel::{BatchReceiver, BatchSender};
 use super::items::Items;
-use super::partition::Partition;
 use super::snapshot::Snapshot;
 use crate::cancel::CancelToken;
 use crate::database::{Database, Transaction};
-use crate::driver::options::{Mode, Patience, Purpose};
 use crate::error::{Error, Result};
-use crate::query::{Connection, Query};
+use crate::query::{Partition, Query};
 use crate::row::Row;
+use crate::session::options::{TransactionMode, WaitLimits};
+use crate::sql::Range;
 
 const THREAD: &str = "rowstream-parallel";
 
@@ -24,8 +24,8 @@ const THREAD: &str = "rowstream-parallel";
 /// is resumed in [`next`](Iterator::next). Dropping it stops the queries and joins the threads.
 #[must_use = "dropping it stops the query"]
 pub struct Parallel<T: Send + 'static> {
-    /// `None` once it has ended.
-    conveyor: Option<Conveyor<Items<T>>>,
+    /// This is `None` once the iterator has ended.
+    receiver: Option<BatchReceiver<Items<T>>>,
     items: Items<T>,
     cancel: Option<CancelToken>,
 }
@@ -55,34 +55,33 @@ impl Query {
         let (mut first, snapshot) = Snapshot::take(db, &self.settings.options)?;
         let mut query = self.clone();
         let options = &mut query.settings.options;
-        // The transactions have it.
-        options.mode = Mode::default();
-        let cancel = options.patience.cancel.clone();
+        // The snapshot's transactions already have the query's mode.
+        options.mode = TransactionMode::default();
+        let cancel = options.limits.cancel.clone();
         let stop = CancelToken::under(cancel.as_ref());
         if !options.drain_on_drop {
-            options.patience.cancel = Some(stop.clone());
+            options.limits.cancel = Some(stop.clone());
         }
         let mut partitions = query.split(&mut first, column, n)?;
-        partitions.retain(|partition| !partition.is_empty());
+        partitions.retain(|partition| partition.range != Range::Empty);
 
         let workers = partitions.len().min(db.max_connections());
         let all_taken = CancelToken::under(Some(&stop));
         let next = AtomicUsize::new(0);
         let work = Arc::new(Work { query, mapper, partitions, next, all_taken });
-        let mut conveyor = Conveyor::new(workers, stop);
+        let mut receiver = BatchReceiver::new(workers, stop);
         for _ in 1..workers {
             let (work, snapshot) = (work.clone(), snapshot.clone());
-            conveyor.spawn(THREAD, move |feeder| work.help(&snapshot, feeder))?;
+            receiver.spawn(THREAD, move |sender| work.join_and_read(&snapshot, sender))?;
         }
-        conveyor.spawn(THREAD, move |feeder| work.read(first, feeder))?;
-        Ok(Parallel { conveyor: Some(conveyor), items: Items::default(), cancel })
+        receiver.spawn(THREAD, move |sender| work.read(first, sender))?;
+        Ok(Parallel { receiver: Some(receiver), items: Items::default(), cancel })
     }
 
     fn check_parallel(&self) -> Result<()> {
         let settings = &self.settings;
-        let (option, remedy) = if settings.options.purpose == Purpose::ReadAndWrite {
-            ("writable()", "write through the Database")
-        } else if settings.options.max_rows.is_some() {
+        settings.options.purpose.refuse_writable("parallel()")?;
+        let (option, remedy) = if settings.options.max_rows.is_some() {
             ("max_rows()", "its rows have no order, so if any will do, use take()")
         } else if settings.resume.is_some() {
             ("resume()", "use partitions(), and resume each")
@@ -107,22 +106,22 @@ struct Work<F> {
 impl<T: Send + 'static, F: Fn(&Row<'_>) -> Result<T>> Work<F> {
     /// A worker that gets no connection leaves the partitions to the others. The first has one
     /// from the start and goes on until none is left, so readers never wait for each other.
-    fn help(&self, snapshot: &Snapshot, feeder: &Feeder<Items<T>>) -> Result<()> {
-        let timeout = self.query.settings.options.patience.timeout;
-        match snapshot.join(Patience { timeout, cancel: Some(self.all_taken.clone()) }) {
-            Ok(transaction) => self.read(transaction, feeder),
+    fn join_and_read(&self, snapshot: &Snapshot, sender: &BatchSender<Items<T>>) -> Result<()> {
+        let timeout = self.query.settings.options.limits.timeout;
+        match snapshot.join(WaitLimits { timeout, cancel: Some(self.all_taken.clone()) }) {
+            Ok(transaction) => self.read(transaction, sender),
             Err(_) => Ok(()),
         }
     }
 
-    fn read(&self, mut transaction: Transaction, feeder: &Feeder<Items<T>>) -> Result<()> {
+    fn read(&self, mut transaction: Transaction, sender: &BatchSender<Items<T>>) -> Result<()> {
         while let Some(partition) = self.take() {
             let query = self.query.clone().partition(partition.clone());
-            let opened = query.request().open((&mut transaction).hold());
-            let is_wanted = opened.and_then(|reader| feeder.feed(reader, &self.mapper));
+            let opened = query.request().open(&mut transaction);
+            let is_wanted = opened.and_then(|reader| sender.send_all(reader, &self.mapper));
             // Each partition numbers its own rows.
-            let place = format_args!("in partition {}", partition.index());
-            if !is_wanted.map_err(|error| error.context(place))? {
+            let context = format_args!("in partition {}", partition.index());
+            if !is_wanted.map_err(|error| error.context(context))? {
                 return Ok(());
             }
         }
@@ -142,12 +141,12 @@ impl<T: Send + 'static, F: Fn(&Row<'_>) -> Result<T>> Work<F> {
 impl<T: Send + 'static> Parallel<T> {
     #[cold]
     fn refill(&mut self) -> Option<Result<T>> {
-        // Taken out, so that it has ended after an error or a panic.
-        let mut conveyor = self.conveyor.take()?;
+        // The receiver is taken out, so that an error or a panic ends the iterator.
+        let mut receiver = self.receiver.take()?;
         let received = CancelToken::check(self.cancel.as_ref());
-        match received.and_then(|()| conveyor.receive(&mut self.items)) {
+        match received.and_then(|()| receiver.receive(&mut self.items)) {
             Ok(true) => {
-                self.conveyor = Some(conveyor);
+                self.receiver = Some(receiver);
                 self.items.pop().map(Ok)
             }
             ended => {

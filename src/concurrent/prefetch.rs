@@ -1,18 +1,18 @@
-//! A source that another thread reads ahead.
+//! Reads a cursor's rows ahead, on another thread.
 
 use std::mem;
 use std::sync::{Arc, OnceLock};
 
-use super::conveyor::{Batch, Conveyor, Feeder};
+use super::channel::{Batch, BatchReceiver, BatchSender};
 use crate::cancel::CancelToken;
 use crate::column::Columns;
-use crate::cursor::reader::{Reader, State};
+use crate::cursor::reader::{Reader, Report, State};
 use crate::cursor::trace::Ending;
 use crate::cursor::{Cursor, Owned};
 use crate::error::{Error, ErrorKind, Result, Warning};
+use crate::row::Row;
 use crate::row::buffer::RowBuffer;
-use crate::source::{RowSource, Source, row_is_in};
-use crate::value::Value;
+use crate::session::{Progress, ResultSet};
 
 impl<T, F> Cursor<T, Owned, F> {
     /// Reads ahead on a thread, about 2 MiB or 12,000 rows at most, while this one maps and uses
@@ -31,48 +31,31 @@ impl<T, F> Cursor<T, Owned, F> {
     /// # Ok::<(), rowstream::Error>(())
     /// ```
     pub fn prefetch(mut self) -> Self {
-        let reader = self.reader_mut();
-        if mem::replace(&mut reader.state.reads_ahead, true) {
-            return self;
-        }
-        let (origin, is_writable) = (reader.checkpoint(), reader.state.stays_open);
-        let stop = CancelToken::under(reader.state.cancel.as_ref());
-        // Only the source moves. The peeked row, the count and the span stay with the cursor.
-        if let Some(holder) = reader.holder_mut() {
-            let mut prefetched = Box::new(Prefetched::before(&*holder.0, stop.clone()));
-            let mut source = mem::replace(&mut holder.0, Box::new(RowBuffer::default()));
-            source.stop_on(&stop);
-            let ahead = Reader::new(Owned(source), State::new(origin));
-            prefetched.refusal = if is_writable {
-                Some(Error::usage(
-                    "prefetch() takes the connection to another thread, so it cannot go with \
-                     writable(); write through a second connection",
-                ))
-            } else {
-                prefetched.start(ahead, stop).err()
-            };
-            holder.0 = prefetched;
+        let Reader { holder, state } = self.reader_mut();
+        if !mem::replace(&mut state.is_prefetching, true) {
+            // Only the result set moves. The peeked row, the count and the span stay with the cursor.
+            *holder = holder.take().map(|rows| Owned(Box::new(Prefetched::start(rows, state))));
         }
         self
     }
 }
 
-/// Rows, and for each its place in a checkpoint.
+/// A batch of rows, with the checkpoint position after each.
 #[derive(Default)]
 struct Rows {
     buffer: RowBuffer,
-    places: Vec<u8>,
-    place_ends: Vec<usize>,
-    /// All of the source's warnings, if there are more than in the batches before.
+    positions: Vec<u8>,
+    position_ends: Vec<usize>,
+    /// All warnings so far, if there are more than in the batches before.
     warnings: Vec<Warning>,
 }
 
 impl Rows {
-    /// The current row's place.
-    fn place(&self) -> Option<&[u8]> {
+    /// The position after the current row.
+    fn position(&self) -> Option<&[u8]> {
         let row = self.buffer.passed().checked_sub(1)?;
-        let start = row.checked_sub(1).map_or(0, |before| self.place_ends[before]);
-        Some(&self.places[start..self.place_ends[row]])
+        let start = row.checked_sub(1).map_or(0, |before| self.position_ends[before]);
+        Some(&self.positions[start..self.position_ends[row]])
     }
 }
 
@@ -82,63 +65,46 @@ impl Batch for Rows {
     }
 
     fn bytes(&self) -> usize {
-        self.buffer.size() + self.places.len()
+        self.buffer.size() + self.positions.len()
     }
 
     fn clear(&mut self) {
         self.buffer.reset(&Columns::default());
-        self.places.clear();
-        self.place_ends.clear();
+        self.positions.clear();
+        self.position_ends.clear();
         self.warnings.clear();
     }
 }
 
-/// What a source says about itself, apart from its rows.
-#[derive(Clone)]
-struct Standing {
-    columns: Columns,
-    place: Vec<u8>,
-    warnings: Vec<Warning>,
-    fetches: u64,
-}
-
+/// The consumer's side of a result set that another thread reads.
 struct Prefetched {
-    conveyor: Conveyor<Rows>,
+    receiver: BatchReceiver<Rows>,
     rows: Rows,
-    /// Its place counts only while there is no current row.
-    known: Standing,
-    /// How the source stood once it was closed.
-    last: Arc<OnceLock<Standing>>,
+    /// What is known of the result set. Its position counts only while there is no current row.
+    known: Report,
+    /// What the result set reported when the other thread closed it.
+    last: Arc<OnceLock<Report>>,
+    /// Why the thread was not started, which is the cursor's only item.
     refusal: Option<Error>,
 }
 
 impl Prefetched {
-    fn before(source: &dyn Source, stop: CancelToken) -> Self {
-        let mut known = Standing {
-            columns: source.columns().clone(),
-            place: Vec::new(),
-            warnings: source.warnings().to_vec(),
-            fetches: source.fetches(),
-        };
-        source.write_place(&mut known.place);
-        let conveyor = Conveyor::new(1, stop);
-        Self { conveyor, rows: Rows::default(), known, last: Arc::default(), refusal: None }
-    }
-
-    fn start(&mut self, mut reader: Reader<Owned>, stop: CancelToken) -> Result<()> {
-        let last = self.last.clone();
-        self.conveyor.spawn("rowstream-prefetch", move |feeder| {
-            let read = read_ahead(&mut reader, feeder, &stop);
-            let closed = reader.release(Ending::Closed);
-            last.get_or_init(|| Standing {
-                columns: reader.columns().clone(),
-                place: reader.checkpoint().place,
-                warnings: reader.warnings().to_vec(),
-                fetches: reader.state.fetches,
-            });
-            // A write that fails as it is finished matters more than the stop that led there.
-            closed.and(read)
-        })
+    fn start(mut holder: Owned, state: &State) -> Self {
+        let stop = CancelToken::under(state.cancel.as_ref());
+        holder.0.executor().into_iter().for_each(|executor| executor.cancel_on(&stop));
+        let known = Report::new(holder.0.columns().clone(), holder.0.progress());
+        let (mut receiver, last) = (BatchReceiver::new(1, stop.clone()), Arc::new(OnceLock::new()));
+        let (mut reader, report) = (Reader::new(holder, State::default()), last.clone());
+        let started = state.purpose.refuse_writable("prefetch()").and_then(|()| {
+            receiver.spawn("rowstream-prefetch", move |sender| {
+                let read = read_ahead(&mut reader, sender, &stop);
+                let closed = reader.close(Ending::Closed);
+                report.get_or_init(|| mem::take(&mut reader.state.last_report));
+                // A write that fails as it is finished matters more than the stop that led there.
+                closed.and(read)
+            })
+        });
+        Self { receiver, rows: Rows::default(), known, last, refusal: started.err() }
     }
 
     #[cold]
@@ -146,16 +112,16 @@ impl Prefetched {
         if let Some(refusal) = self.refusal.take() {
             return Err(refusal);
         }
-        if let Some(place) = self.rows.place() {
-            place.clone_into(&mut self.known.place);
+        if let Some(position) = self.rows.position() {
+            position.clone_into(&mut self.known.position);
         }
-        let received = self.conveyor.receive(&mut self.rows);
+        let received = self.receiver.receive(&mut self.rows);
         if let Ok(true) = received {
             self.known.columns.clone_from(self.rows.buffer.columns());
             if !self.rows.warnings.is_empty() {
                 mem::swap(&mut self.known.warnings, &mut self.rows.warnings);
             }
-            return self.rows.buffer.advance();
+            return Ok(self.rows.buffer.advance());
         }
         if let Some(last) = self.last.get() {
             self.known.clone_from(last);
@@ -164,28 +130,33 @@ impl Prefetched {
     }
 }
 
-fn read_ahead(reader: &mut Reader<Owned>, feeder: &Feeder<Rows>, stop: &CancelToken) -> Result<()> {
-    let (mut columns, mut warnings) = (reader.columns().clone(), 0);
-    while reader.advance()?
-        && let Some(source) = reader.source()
-    {
-        if !columns.is(source.columns()) {
-            columns.clone_from(source.columns());
-            feeder.flush();
+fn read_ahead(
+    reader: &mut Reader<Owned>,
+    sender: &BatchSender<Rows>,
+    stop: &CancelToken,
+) -> Result<()> {
+    let (mut columns, mut warning_count) = (reader.columns().clone(), 0);
+    let mut copy = |row: &Row<'_>| {
+        // All rows of a batch have the same columns.
+        if !columns.is(row.columns()) {
+            columns.clone_from(row.columns());
+            sender.flush();
         }
-        let is_wanted = feeder.push(|rows| {
-            if rows.buffer.len() == 0 {
-                rows.buffer.reset(&columns);
-            }
-            rows.buffer.push(source);
-            source.write_place(&mut rows.places);
-            rows.place_ends.push(rows.places.len());
-            if source.warnings().len() != warnings {
-                source.warnings().clone_into(&mut rows.warnings);
-                warnings = rows.warnings.len();
-            }
-        });
-        if !is_wanted {
+        let mut rows = sender.batch();
+        if rows.buffer.len() == 0 {
+            rows.buffer.reset(&columns);
+        }
+        rows.buffer.push(row);
+        Ok(rows)
+    };
+    while let Some(mut batch) = reader.next_with(&mut copy).transpose()? {
+        let (rows, Progress { position, warnings, .. }) = (&mut *batch, reader.progress());
+        rows.positions.extend_from_slice(&position);
+        rows.position_ends.push(rows.positions.len());
+        if mem::replace(&mut warning_count, warnings.len()) != warnings.len() {
+            warnings.clone_into(&mut rows.warnings);
+        }
+        if !sender.added(batch) {
             break;
         }
         CancelToken::check(Some(stop))?;
@@ -193,22 +164,23 @@ fn read_ahead(reader: &mut Reader<Owned>, feeder: &Feeder<Rows>, stop: &CancelTo
     Ok(())
 }
 
-impl RowSource for Prefetched {
+impl ResultSet for Prefetched {
     fn columns(&self) -> &Columns {
         &self.known.columns
     }
 
-    #[inline]
-    fn advance(&mut self) -> Result<bool> {
-        Ok(self.rows.buffer.advance()? || self.next_batch()?)
+    fn next_row(&mut self) -> Result<Option<Row<'_>>> {
+        let has_row = self.rows.buffer.advance() || self.next_batch()?;
+        Ok(has_row.then(|| self.rows.buffer.row()))
     }
 
-    fn value(&self, column: usize) -> Result<Value<'_>> {
-        self.rows.buffer.value(column)
+    fn progress(&self) -> Progress<'_> {
+        let position = self.rows.position().unwrap_or(&self.known.position);
+        Progress { position: position.into(), ..self.known.progress() }
     }
 
     fn close(&mut self) -> Result<()> {
-        let closed = self.conveyor.close();
+        let closed = self.receiver.close();
         if let Some(last) = self.last.get() {
             self.known.warnings.clone_from(&last.warnings);
             self.known.fetches = last.fetches;
@@ -217,21 +189,5 @@ impl RowSource for Prefetched {
             Err(error) if error.kind() == ErrorKind::Cancelled => Ok(()),
             other => other,
         }
-    }
-}
-
-impl Source for Prefetched {
-    row_is_in!(rows.buffer);
-
-    fn write_place(&self, out: &mut Vec<u8>) {
-        out.extend_from_slice(self.rows.place().unwrap_or(&self.known.place));
-    }
-
-    fn warnings(&self) -> &[Warning] {
-        &self.known.warnings
-    }
-
-    fn fetches(&self) -> u64 {
-        self.known.fetches
     }
 }

@@ -6,22 +6,23 @@
 use std::any::Any;
 use std::panic::{self, AssertUnwindSafe};
 use std::pin::Pin;
-use std::sync::{Arc, Condvar, Mutex};
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
+use async_channel::{Receiver, Sender};
 use futures_core::{FusedStream, Stream};
+use parking_lot::Mutex;
 
-use super::conveyor::{Conveyor, spawn};
+use super::channel::{BatchReceiver, spawn};
 use super::items::Items;
-use super::{lock, wait_while};
 use crate::cancel::CancelToken;
+use crate::cursor::reader::map_row;
 use crate::database::Database;
-use crate::driver::options::Purpose;
-use crate::error::{Error, Result};
-use crate::query::{Connection, Query};
+use crate::error::Result;
+use crate::query::Query;
 use crate::row::Row;
-use crate::sql::{Dialect, Statement};
+use crate::session::EarlyEnd;
+use crate::sql::{Dialect, Kind};
 
 /// A [`Stream`] of a query's mapped rows, from [`Query::stream`]. Its items are those of a
 /// [`Cursor`](crate::Cursor), and a mapper's panic is resumed in the task.
@@ -29,7 +30,7 @@ use crate::sql::{Dialect, Statement};
 pub struct RowStream<T> {
     phase: Phase,
     items: Items<Result<T>>,
-    mailbox: Arc<Mailbox<T>>,
+    messages: Pin<Box<Receiver<Message<T>>>>,
     cancel: Option<CancelToken>,
     stop: CancelToken,
 }
@@ -48,17 +49,6 @@ enum Message<T> {
     Items(Items<Result<T>>),
     End(Result<()>),
     Panic(Box<dyn Any + Send>),
-}
-
-struct Mailbox<T> {
-    slot: Mutex<Slot<T>>,
-    emptied: Condvar,
-}
-
-struct Slot<T> {
-    message: Option<Message<T>>,
-    waker: Option<Waker>,
-    is_abandoned: bool,
 }
 
 impl Query {
@@ -83,20 +73,18 @@ impl Query {
         db: &Database,
         mapper: impl FnMut(&Row<'_>) -> Result<T> + Send + 'static,
     ) -> RowStream<T> {
-        let cancel = self.settings.options.patience.cancel.clone();
+        let cancel = self.settings.options.limits.cancel.clone();
         let stop = CancelToken::under(cancel.as_ref());
-        let slot = Mutex::new(Slot { message: None, waker: None, is_abandoned: false });
-        let mailbox = Arc::new(Mailbox { slot, emptied: Condvar::new() });
-        let run = {
-            let (query, db, stop, mailbox) =
-                (self.clone(), db.clone(), stop.clone(), mailbox.clone());
-            move || {
-                let relay = AssertUnwindSafe(|| mailbox.relay(query.produce(db, mapper, stop)?));
-                mailbox.post(panic::catch_unwind(relay).map_or_else(Message::Panic, Message::End));
-            }
+        let (sender, messages) = async_channel::bounded(1);
+        let (query, db, producer_stop) = (self.clone(), db.clone(), stop.clone());
+        let run = move || {
+            let relay =
+                AssertUnwindSafe(|| relay(query.produce(db, mapper, producer_stop)?, &sender));
+            let end = panic::catch_unwind(relay).map_or_else(Message::Panic, Message::End);
+            let _ = sender.send_blocking(end);
         };
         let phase = Phase::Unstarted(Mutex::new(Box::new(run)));
-        RowStream { phase, items: Items::default(), mailbox, cancel, stop }
+        RowStream { phase, items: Items::default(), messages: Box::pin(messages), cancel, stop }
     }
 
     fn produce<T: Send + 'static>(
@@ -104,49 +92,32 @@ impl Query {
         db: Database,
         mut mapper: impl FnMut(&Row<'_>) -> Result<T> + Send + 'static,
         stop: CancelToken,
-    ) -> Result<Conveyor<Items<Result<T>>>> {
-        if self.settings.options.purpose == Purpose::ReadAndWrite {
-            return Err(Error::usage(
-                "stream() cannot go with writable(); write through the Database",
-            ));
+    ) -> Result<BatchReceiver<Items<Result<T>>>> {
+        // Dropping the stream cancels `stop`, which must not undo a write.
+        let kind = Kind::of_text(self.request().sql, Dialect::usual(db.engine()));
+        if EarlyEnd::choose(kind, &self.settings.options) == EarlyEnd::Cancel {
+            self.settings.options.limits.cancel = Some(stop.clone());
         }
-        let (request, engine) = (self.request(), db.engine());
-        let dialect = Dialect { engine, escapes: engine.usual_escapes() };
-        // A drop must not undo a write.
-        if Statement::new(request.sql, request.params, dialect, &mut |_| Ok(String::new()))
-            .is_ok_and(|statement| request.settings.options.may_abandon(statement.kind))
-        {
-            self.settings.options.patience.cancel = Some(stop.clone());
-        }
-        let mut conveyor = Conveyor::new(1, stop);
-        conveyor.spawn("rowstream-stream", move |feeder| {
-            let item = |row: &Row<'_>| Ok(mapper(row).map_err(|error| error.in_row(row.number())));
-            feeder.feed(self.request().open((&db).hold())?, item).map(drop)
+        let mut receiver = BatchReceiver::new(1, stop);
+        receiver.spawn("rowstream-stream", move |sender| {
+            // An error of the mapper is an item, and the rows go on after it.
+            let item = |row: &Row<'_>| Ok(map_row(row, &mut mapper));
+            sender.send_all(self.reader(&db, "stream()")?, item).map(drop)
         })?;
-        Ok(conveyor)
+        Ok(receiver)
     }
 }
 
-impl<T: Send + 'static> Mailbox<T> {
-    fn relay(&self, mut conveyor: Conveyor<Items<Result<T>>>) -> Result<()> {
-        let mut items = Items::default();
-        while conveyor.receive(&mut items)? && self.post(Message::Items(mem::take(&mut items))) {}
-        Ok(())
-    }
-
-    /// Waits for the last message to be taken, and says whether the stream is still there.
-    fn post(&self, message: Message<T>) -> bool {
-        let is_occupied = |slot: &mut Slot<T>| slot.message.is_some() && !slot.is_abandoned;
-        let mut slot = wait_while(&self.emptied, lock(&self.slot), is_occupied);
-        if slot.is_abandoned {
-            return false;
-        }
-        slot.message = Some(message);
-        let waker = slot.waker.take();
-        drop(slot);
-        waker.into_iter().for_each(Waker::wake);
-        true
-    }
+/// Passes each batch on to the task, until the rows end or the stream is dropped.
+fn relay<T: Send + 'static>(
+    mut batches: BatchReceiver<Items<Result<T>>>,
+    task: &Sender<Message<T>>,
+) -> Result<()> {
+    let mut items = Items::default();
+    while batches.receive(&mut items)?
+        && task.send_blocking(Message::Items(mem::take(&mut items))).is_ok()
+    {}
+    Ok(())
 }
 
 impl<T> RowStream<T> {
@@ -159,21 +130,13 @@ impl<T> RowStream<T> {
                 return Poll::Pending;
             }
             Phase::Unstarted(run) => {
-                let start = move || run.into_inner().into_iter().for_each(|run| run());
-                if let Err(error) = spawn("rowstream-relay", start) {
+                if let Err(error) = spawn("rowstream-relay", run.into_inner()) {
                     return self.end(Err(error));
                 }
             }
             Phase::Waiting => {}
         }
-        let mut slot = lock(&self.mailbox.slot);
-        let Some(message) = slot.message.take() else {
-            slot.waker = Some(cx.waker().clone());
-            return Poll::Pending;
-        };
-        drop(slot);
-        self.mailbox.emptied.notify_one();
-        match message {
+        match ready!(self.messages.as_mut().poll_next(cx)).unwrap_or(Message::End(Ok(()))) {
             Message::Items(items) => {
                 (self.items, self.phase) = (items, Phase::Busy);
                 Poll::Ready(self.items.pop())
@@ -188,14 +151,9 @@ impl<T> RowStream<T> {
 
     fn end(&mut self, ending: Result<()>) -> Poll<Option<Result<T>>> {
         (self.phase, self.items, self.cancel) = (Phase::Ended, Items::default(), None);
-        self.abandon();
-        Poll::Ready(ending.err().map(Err))
-    }
-
-    fn abandon(&self) {
         self.stop.cancel();
-        lock(&self.mailbox.slot).is_abandoned = true;
-        self.mailbox.emptied.notify_one();
+        self.messages.close();
+        Poll::Ready(ending.err().map(Err))
     }
 }
 
@@ -226,7 +184,7 @@ impl<T> Unpin for RowStream<T> {}
 
 impl<T> Drop for RowStream<T> {
     fn drop(&mut self) {
-        self.abandon();
+        self.stop.cancel();
     }
 }
 

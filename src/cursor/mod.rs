@@ -3,6 +3,7 @@
 mod adapters;
 pub(crate) mod ownership;
 pub(crate) mod reader;
+mod source;
 pub(crate) mod trace;
 
 use std::iter::FusedIterator;
@@ -11,6 +12,8 @@ use std::{fmt, mem};
 pub use adapters::{Chunks, Fallible};
 pub use ownership::{Borrowed, Lazy, Owned, Ownership};
 use reader::{Reader, State};
+pub use source::RowSource;
+use source::UserSource;
 use trace::{Ending, Trace};
 
 use crate::checkpoint::Checkpoint;
@@ -18,7 +21,6 @@ use crate::column::Columns;
 use crate::error::{Error, Result, Warning};
 use crate::params::IntoParams;
 use crate::row::Row;
-use crate::source::{Plain, RowSource};
 
 /// An [`Iterator`] over the rows of a query, each turned into a `T` by a mapper.
 ///
@@ -35,7 +37,7 @@ pub struct Cursor<T, S: Ownership = Owned, F = fn(&Row<'_>) -> Result<T>> {
     reader: Reader<S>,
     mapper: Mapper<S, F>,
     lookahead: Lookahead<T>,
-    /// The caller's place while the source is ahead of it.
+    /// The caller's checkpoint while the reader is one peeked row ahead of it.
     before_lookahead: Option<Checkpoint>,
     rows_before: u64,
 }
@@ -54,21 +56,21 @@ enum Lookahead<T> {
 
 enum Mapper<S, F> {
     Ready(F),
-    /// A lazy cursor gets its mapper when this opens it.
+    /// This function opens a lazy cursor, which has no mapper until then.
     Pending(fn(&mut S) -> Result<(F, State)>),
 }
 
 impl<T, F: FnMut(&Row<'_>) -> Result<T>> Cursor<T, Owned, F> {
     /// A cursor over a source of your own.
     pub fn new(source: impl RowSource + Send + 'static, mapper: F) -> Self {
-        Self::over(Owned(Box::new(Plain(source))), Checkpoint::start(0), mapper)
+        Self::over(Owned(Box::new(UserSource(source))), Checkpoint::start(0), mapper)
     }
 }
 
 impl<'a, T, F: FnMut(&Row<'_>) -> Result<T>> Cursor<T, Borrowed<'a>, F> {
     /// As [`new`](Cursor::new), for a source that borrows or is not `Send`.
     pub fn borrowing(source: impl RowSource + 'a, mapper: F) -> Self {
-        Self::over(Borrowed(Box::new(Plain(source))), Checkpoint::start(0), mapper)
+        Self::over(Borrowed(Box::new(UserSource(source))), Checkpoint::start(0), mapper)
     }
 }
 
@@ -89,7 +91,7 @@ impl<T, S: Ownership, F, O: FnOnce() -> Result<Cursor<T, S, F>>> Cursor<T, Lazy<
     pub fn lazy(open: O) -> Self {
         let holder = Lazy { open: Ok(open), opened: None };
         Self {
-            reader: Reader::new(holder, State::new(Checkpoint::UNOPENED)),
+            reader: Reader::new(holder, State::at(&Checkpoint::UNOPENED)),
             mapper: Mapper::Pending(|lazy: &mut Lazy<O, S>| {
                 let panicked = Error::usage("the function that opens this lazy cursor panicked");
                 let opened = mem::replace(&mut lazy.open, Err(panicked))
@@ -108,16 +110,16 @@ impl<T, S: Ownership, F, O: FnOnce() -> Result<Cursor<T, S, F>>> Cursor<T, Lazy<
 }
 
 impl<T, S: Ownership, F> Cursor<T, S, F> {
-    /// A cursor over a source that stands at `origin`.
-    pub(crate) fn over(holder: S, origin: Checkpoint, mapper: F) -> Self {
-        let mut state = State::new(origin);
-        state.trace = Trace::start(None, state.position.rows);
+    /// A cursor over a result set whose next row is the one after `start`.
+    pub(crate) fn over(holder: S, start: Checkpoint, mapper: F) -> Self {
+        let mut state = State::at(&start);
+        state.trace = Trace::start(None, state.rows);
         Self::from_reader(Reader::new(holder, state), mapper)
     }
 
     pub(crate) fn from_reader(reader: Reader<S>, mapper: F) -> Self {
         Self {
-            rows_before: reader.state.position.rows,
+            rows_before: reader.state.rows,
             reader,
             mapper: Mapper::Ready(mapper),
             lookahead: Lookahead::Unknown,
@@ -145,9 +147,9 @@ impl<T, S: Ownership, F> Cursor<T, S, F> {
     /// Opens a lazy cursor, and does nothing to any other.
     #[cold]
     fn open(&mut self) -> Result<()> {
-        if let (Mapper::Pending(open), Some(holder)) = (&self.mapper, self.reader.holder_mut()) {
+        if let (Mapper::Pending(open), Some(holder)) = (&self.mapper, &mut self.reader.holder) {
             let (mapper, state) = open(holder)?;
-            self.rows_before = state.position.rows;
+            self.rows_before = state.rows;
             self.reader.state = state;
             self.mapper = Mapper::Ready(mapper);
         }
@@ -161,8 +163,8 @@ impl<T, S: Ownership, F> Cursor<T, S, F> {
 
     /// How many rows this cursor has handed out, those that the mapper failed on included.
     pub fn rows_read(&self) -> u64 {
-        let position = self.before_lookahead.as_ref().unwrap_or(&self.reader.state.position);
-        position.rows - self.rows_before
+        let before_lookahead = self.before_lookahead.as_ref().map(Checkpoint::rows);
+        before_lookahead.unwrap_or(self.reader.state.rows) - self.rows_before
     }
 
     /// The place after the last row handed out, whatever has been peeked or fetched since.
@@ -173,7 +175,7 @@ impl<T, S: Ownership, F> Cursor<T, S, F> {
     /// The first hundred warnings and notices from the server. MySQL reports them only once
     /// the rows have ended.
     pub fn warnings(&self) -> &[Warning] {
-        self.reader.warnings()
+        self.reader.progress().warnings
     }
 
     /// Runs a statement on the cursor's own connection, between two rows, and returns how many
@@ -181,15 +183,21 @@ impl<T, S: Ownership, F> Cursor<T, S, F> {
     /// SQLite. Only a writable cursor can do so after its rows have ended.
     pub fn execute(&mut self, sql: impl AsRef<str>, params: impl IntoParams) -> Result<u64> {
         self.open()?;
-        match self.reader.holder_mut().and_then(S::source_mut) {
-            Some(source) => source.execute_between(sql.as_ref(), &params.into_params()),
-            None => Err(Error::usage("the cursor has ended, and has released its connection")),
-        }
+        let Some(result_set) = self.reader.holder.as_mut().and_then(S::result_set_mut) else {
+            return Err(Error::usage("the cursor has ended, and has released its connection"));
+        };
+        let Some(executor) = result_set.executor() else {
+            return Err(Error::usage(
+                "this cursor cannot run a statement between rows; \
+                 open it with Query::writable() or Query::keyset(), and without prefetch()",
+            ));
+        };
+        executor.run_between_rows(sql.as_ref(), &params.into_params())
     }
 
     /// Stops reading and releases the statement, as dropping does, but reports a failure.
     pub fn close(mut self) -> Result<()> {
-        self.reader.release(Ending::Closed)
+        self.reader.close(Ending::Closed)
     }
 }
 
@@ -205,8 +213,8 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> Cursor<T, S, F> {
             let opened = self.open();
             let before = self.reader.checkpoint();
             let item = match opened {
-                Ok(()) => self.pull(),
-                Err(error) => self.fail(error),
+                Ok(()) => self.read_next(),
+                Err(error) => Some(Err(self.reader.fail(error))),
             };
             if let Some(item) = item {
                 self.before_lookahead = Some(before);
@@ -232,32 +240,18 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> Cursor<T, S, F> {
     }
 
     #[inline]
-    fn pull(&mut self) -> Option<Result<T>> {
+    fn read_next(&mut self) -> Option<Result<T>> {
         if let Mapper::Pending(_) = self.mapper
             && let Err(error) = self.open()
         {
-            return self.fail(error);
+            return Some(Err(self.reader.fail(error)));
         }
-        match self.reader.advance() {
-            Ok(true) => {
-                let (Mapper::Ready(mapper), row) = (&mut self.mapper, self.reader.row()?) else {
-                    return None;
-                };
-                Some(mapper(&row).map_err(|error| error.in_row(row.number())))
-            }
-            Ok(false) => {
-                self.lookahead = Lookahead::Exhausted;
-                None
-            }
-            Err(error) => Some(Err(error)),
+        let Mapper::Ready(mapper) = &mut self.mapper else { return None };
+        let item = self.reader.next_with(mapper);
+        if item.is_none() {
+            self.lookahead = Lookahead::Exhausted;
         }
-    }
-
-    /// Ends a lazy cursor that could not be opened.
-    #[cold]
-    fn fail(&mut self, error: Error) -> Option<Result<T>> {
-        let _ = self.reader.release(Ending::Failed(error.kind()));
-        Some(Err(error))
+        item
     }
 }
 
@@ -266,7 +260,7 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T> + Send + 'static> Cursor<T
     /// or a signature. A lazy cursor is opened by it.
     pub fn boxed(mut self) -> BoxCursor<T, S> {
         if let Err(error) = self.open() {
-            self.lookahead = self.fail(error).map_or(Lookahead::Exhausted, Lookahead::Ready);
+            self.lookahead = Lookahead::Ready(Err(self.reader.fail(error)));
         }
         let mapper: BoxMapper<T> = match self.mapper {
             Mapper::Ready(mapper) => Box::new(mapper),
@@ -288,7 +282,7 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> Iterator for Cursor<T, S,
     #[inline]
     fn next(&mut self) -> Option<Result<T>> {
         match self.lookahead {
-            Lookahead::Unknown => self.pull(),
+            Lookahead::Unknown => self.read_next(),
             Lookahead::Exhausted => None,
             Lookahead::Ready(_) => {
                 self.before_lookahead = None;

@@ -3,29 +3,34 @@
 use std::fmt;
 
 use crate::error::Result;
-use crate::source::Source;
+use crate::session::ResultSet;
 
 /// How a [`Cursor`](crate::Cursor) holds its source: [`Owned`], [`Borrowed`] or [`Lazy`]. Use it
 /// as the bound in code that takes any cursor. It is sealed.
 #[expect(private_bounds, reason = "it seals the trait, and keeps its methods from users")]
 pub trait Ownership: Holder {}
 
-/// The working half of [`Ownership`], which seals it.
+/// The methods of [`Ownership`]. They are in a private trait, which also seals it.
 pub(crate) trait Holder {
-    /// `None` before a lazy source is opened.
-    fn source(&self) -> Option<&dyn Source>;
-    fn source_mut(&mut self) -> Option<&mut dyn Source>;
+    /// Gives `None` for a lazy cursor that has not been opened.
+    fn result_set(&self) -> Option<&dyn ResultSet>;
+    fn result_set_mut(&mut self) -> Option<&mut dyn ResultSet>;
+
+    #[cfg(feature = "batch")]
+    fn into_borrowed<'a>(self) -> Option<Borrowed<'a>>
+    where
+        Self: 'a;
 }
 
 /// The source of a cursor that borrows nothing, and so is `Send + 'static`.
-pub struct Owned(pub(crate) Box<dyn Source + Send>);
+pub struct Owned(pub(crate) Box<dyn ResultSet + Send>);
 
 /// The source of a cursor that borrows its connection for `'a`.
-pub struct Borrowed<'a>(pub(crate) Box<dyn Source + 'a>);
+pub struct Borrowed<'a>(pub(crate) Box<dyn ResultSet + 'a>);
 
 /// The source of a cursor from [`Cursor::lazy`](crate::Cursor::lazy).
 pub struct Lazy<O, S = Owned> {
-    /// The function, or once it has been called, what to say if it is needed again.
+    /// The function that opens the cursor. After the call, this is the error for a second call.
     pub(super) open: Result<O>,
     pub(super) opened: Option<S>,
 }
@@ -36,13 +41,21 @@ macro_rules! boxed_holder {
 
         impl Holder for $holder {
             #[inline]
-            fn source(&self) -> Option<&dyn Source> {
+            fn result_set(&self) -> Option<&dyn ResultSet> {
                 Some(&*self.0)
             }
 
             #[inline]
-            fn source_mut(&mut self) -> Option<&mut dyn Source> {
+            fn result_set_mut(&mut self) -> Option<&mut dyn ResultSet> {
                 Some(&mut *self.0)
+            }
+
+            #[cfg(feature = "batch")]
+            fn into_borrowed<'a>(self) -> Option<Borrowed<'a>>
+            where
+                Self: 'a,
+            {
+                Some(Borrowed(self.0))
             }
         }
 
@@ -61,13 +74,21 @@ impl<O, S: Ownership> Ownership for Lazy<O, S> {}
 
 impl<O, S: Ownership> Holder for Lazy<O, S> {
     #[inline]
-    fn source(&self) -> Option<&dyn Source> {
-        self.opened.as_ref()?.source()
+    fn result_set(&self) -> Option<&dyn ResultSet> {
+        self.opened.as_ref()?.result_set()
     }
 
     #[inline]
-    fn source_mut(&mut self) -> Option<&mut dyn Source> {
-        self.opened.as_mut()?.source_mut()
+    fn result_set_mut(&mut self) -> Option<&mut dyn ResultSet> {
+        self.opened.as_mut()?.result_set_mut()
+    }
+
+    #[cfg(feature = "batch")]
+    fn into_borrowed<'a>(self) -> Option<Borrowed<'a>>
+    where
+        Self: 'a,
+    {
+        self.opened?.into_borrowed()
     }
 }
 

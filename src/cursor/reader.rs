@@ -1,53 +1,70 @@
-//! The life of a cursor's source: advancing it, and closing it exactly once.
+//! Reads a result set: counts its rows, hands each to a mapper, and closes it exactly once.
 
 use super::ownership::Ownership;
 use super::trace::{Ending, Trace};
 use crate::cancel::CancelToken;
 use crate::checkpoint::Checkpoint;
 use crate::column::Columns;
-use crate::error::{Result, Warning};
+use crate::error::{Error, Result, Warning};
 use crate::row::Row;
-use crate::source::Source;
+use crate::session::options::Purpose;
+use crate::session::{Progress, ResultSet};
 
-/// A source, and what must outlive it once it is released. Dropping it closes the source.
+/// Calls a mapper, and adds the row's number to its error.
+#[inline(always)]
+pub(crate) fn map_row<T>(row: &Row<'_>, mapper: impl FnOnce(&Row<'_>) -> Result<T>) -> Result<T> {
+    mapper(row).map_err(|error| error.in_row(row.number()))
+}
+
+/// A result set, and what must outlive it. Dropping the reader closes the result set.
 pub(crate) struct Reader<S: Ownership> {
-    /// `None` once released, which also drops a connection that the source owns.
-    holder: Option<S>,
+    /// This is `None` after `close`, which also drops a connection that the result set owns.
+    pub(crate) holder: Option<S>,
     pub(crate) state: State,
 }
 
+#[derive(Default)]
 pub(crate) struct State {
-    /// Its count is that of the rows advanced over. Its place is filled in on release.
-    pub(crate) position: Checkpoint,
+    /// Identifies the query in checkpoints.
+    pub(crate) fingerprint: u64,
+    /// How many rows have been read, counting those before a resume.
+    pub(crate) rows: u64,
     pub(crate) cancel: Option<CancelToken>,
     pub(crate) trace: Trace,
-    /// Whether the source outlasts its rows, for statements after the last.
-    pub(crate) stays_open: bool,
-    /// Whether it was resumed by counting rows that come in no stated order.
-    pub(crate) resumed_blindly: bool,
-    /// Whether the source is a prefetching one.
-    pub(crate) reads_ahead: bool,
-    /// The source's count of fetches, once it is released.
-    pub(crate) fetches: u64,
+    /// A writable query stays open after its last row, so that statements can still follow.
+    pub(crate) purpose: Purpose,
+    /// Whether the query was resumed by counting rows that come in no stated order.
+    pub(crate) resumed_without_order: bool,
+    pub(crate) is_prefetching: bool,
     has_ended: bool,
-    columns: Columns,
-    warnings: Vec<Warning>,
+    /// What the result set reported when it was closed.
+    pub(crate) last_report: Report,
 }
 
 impl State {
-    pub(crate) fn new(origin: Checkpoint) -> Self {
-        Self {
-            position: origin,
-            cancel: None,
-            trace: Trace::default(),
-            stays_open: false,
-            resumed_blindly: false,
-            reads_ahead: false,
-            fetches: 0,
-            has_ended: false,
-            columns: Columns::default(),
-            warnings: Vec::new(),
-        }
+    pub(crate) fn at(start: &Checkpoint) -> Self {
+        Self { fingerprint: start.fingerprint, rows: start.rows, ..Self::default() }
+    }
+}
+
+/// A copy of a result set's columns and [`Progress`].
+#[derive(Clone, Default)]
+pub(crate) struct Report {
+    pub(crate) columns: Columns,
+    pub(crate) position: Vec<u8>,
+    pub(crate) warnings: Vec<Warning>,
+    pub(crate) fetches: u64,
+}
+
+impl Report {
+    pub(crate) fn new(columns: Columns, progress: Progress<'_>) -> Self {
+        let Progress { position, warnings, fetches } = progress;
+        Self { columns, position: position.into(), warnings: warnings.into(), fetches }
+    }
+
+    pub(crate) fn progress(&self) -> Progress<'_> {
+        let Self { position, warnings, fetches, .. } = self;
+        Progress { position: position.into(), warnings, fetches: *fetches }
     }
 }
 
@@ -56,91 +73,83 @@ impl<S: Ownership> Reader<S> {
         Self { holder: Some(holder), state }
     }
 
-    /// Moves to the next row. The source is released when that fails or there is none.
+    /// Reads the next row, and maps it. The result set is closed after its last row and after an
+    /// error of its own, but not after an error of the mapper.
     #[inline(always)]
-    pub(crate) fn advance(&mut self) -> Result<bool> {
-        let Some(source) = self.holder.as_mut().and_then(S::source_mut) else {
-            return Ok(false);
-        };
-        let advanced = CancelToken::check(self.state.cancel.as_ref())
-            .and_then(|()| self.state.trace.waiting(|| source.advance()));
-        match advanced {
-            Ok(true) => {
-                self.state.position.rows += 1;
-                Ok(true)
+    pub(crate) fn next_with<T>(
+        &mut self,
+        mapper: impl FnOnce(&Row<'_>) -> Result<T>,
+    ) -> Option<Result<T>> {
+        let (result_set, state) = (self.holder.as_mut()?.result_set_mut()?, &mut self.state);
+        let next = CancelToken::check(state.cancel.as_ref())
+            .and_then(|()| state.trace.waiting(|| result_set.next_row()));
+        match next {
+            Ok(Some(row)) => {
+                state.rows += 1;
+                Some(map_row(&row.with_number(state.rows), mapper))
             }
-            Ok(false) if self.state.stays_open => {
-                self.state.has_ended = true;
-                Ok(false)
-            }
-            Ok(false) => self.release(Ending::Finished).map(|()| false),
-            Err(error) => {
-                // The error that ended the rows says more than one from cleaning up after it.
-                let _ = self.release(Ending::Failed(error.kind()));
-                Err(error)
-            }
+            Ok(None) => self.end().err().map(Err),
+            Err(error) => Some(Err(self.fail(error))),
         }
     }
 
-    /// The row last advanced to.
-    #[inline]
-    pub(crate) fn row(&self) -> Option<Row<'_>> {
-        Some(Row::new(self.source()?, self.state.position.rows))
+    #[cold]
+    fn end(&mut self) -> Result<()> {
+        self.state.has_ended = true;
+        match self.state.purpose {
+            Purpose::ReadAndWrite => Ok(()),
+            Purpose::Read | Purpose::Execute => self.close(Ending::Finished),
+        }
     }
 
-    #[inline]
-    pub(crate) fn source(&self) -> Option<&dyn Source> {
-        self.holder.as_ref()?.source()
+    /// Closes the result set because of `error`, which says more than any error from closing.
+    #[cold]
+    pub(crate) fn fail(&mut self, error: Error) -> Error {
+        let _ = self.close(Ending::Failed(error.kind()));
+        error
     }
 
-    pub(crate) fn holder_mut(&mut self) -> Option<&mut S> {
-        self.holder.as_mut()
-    }
-
-    /// Takes the reader apart without closing its source.
+    /// Takes the reader apart without closing its result set.
     pub(crate) fn into_parts(mut self) -> (Option<S>, State) {
-        let state = std::mem::replace(&mut self.state, State::new(Checkpoint::start(0)));
-        (self.holder.take(), state)
+        (self.holder.take(), std::mem::take(&mut self.state))
+    }
+
+    fn result_set(&self) -> Option<&dyn ResultSet> {
+        self.holder.as_ref()?.result_set()
     }
 
     pub(crate) fn columns(&self) -> &Columns {
-        self.source().map_or(&self.state.columns, |source| source.columns())
+        self.result_set().map_or(&self.state.last_report.columns, ResultSet::columns)
     }
 
-    pub(crate) fn warnings(&self) -> &[Warning] {
-        self.source().map_or(&self.state.warnings, |source| source.warnings())
+    pub(crate) fn progress(&self) -> Progress<'_> {
+        self.result_set().map_or_else(|| self.state.last_report.progress(), ResultSet::progress)
     }
 
-    /// The place after the row last advanced to.
+    /// The checkpoint after the last row that was read.
     pub(crate) fn checkpoint(&self) -> Checkpoint {
-        let mut checkpoint = self.state.position.clone();
-        if let Some(source) = self.source() {
-            checkpoint.place.clear();
-            source.write_place(&mut checkpoint.place);
-        }
-        checkpoint
+        let State { fingerprint, rows, .. } = self.state;
+        Checkpoint { fingerprint, rows, position: self.progress().position.into() }
     }
 
-    pub(crate) fn release(&mut self, ending: Ending) -> Result<()> {
-        // Taken first, so that a source that panics in `close` is not closed again by `drop`.
+    pub(crate) fn close(&mut self, ending: Ending) -> Result<()> {
+        // The holder is taken first, so that `drop` does not close again after a panic in `close`.
         let Some(mut holder) = self.holder.take() else { return Ok(()) };
-        let Some(source) = holder.source_mut() else { return Ok(()) };
+        let Some(result_set) = holder.result_set_mut() else { return Ok(()) };
         let state = &mut self.state;
-        state.columns = source.columns().clone();
-        let closed = state.trace.waiting(|| source.close());
-        state.warnings = source.warnings().to_vec();
-        state.position.place.clear();
-        source.write_place(&mut state.position.place);
+        // A user's source need not know its columns once it is closed.
+        let columns = result_set.columns().clone();
+        let closed = state.trace.waiting(|| result_set.close());
+        state.last_report = Report::new(columns, result_set.progress());
         let ending = if state.has_ended { Ending::Finished } else { ending };
         let ending = closed.as_ref().map_or_else(|error| Ending::Failed(error.kind()), |()| ending);
-        state.fetches = source.fetches();
-        state.trace.end(ending, state.position.rows, state.fetches);
+        state.trace.end(ending, state.rows, state.last_report.fetches);
         closed
     }
 }
 
 impl<S: Ownership> Drop for Reader<S> {
     fn drop(&mut self) {
-        let _ = self.release(Ending::Dropped);
+        let _ = self.close(Ending::Dropped);
     }
 }

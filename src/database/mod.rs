@@ -1,21 +1,21 @@
 //! A database that the crate connects to itself.
 
 pub(crate) mod pool;
-mod session;
+mod provider;
 mod transaction;
 
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pool::{Lease, Limits, Pool};
-use session::{Lender, LentSession};
-pub use transaction::Transaction;
+use pool::{Pool, PoolLimits};
+pub use provider::PoolProvider;
+pub use transaction::{Transaction, TransactionProvider};
 
-use crate::driver::options::{Isolation, Mode, Patience};
-use crate::driver::session::{Connector, IntoSession, LinkState, OwnedSession};
 use crate::error::{Error, Result};
-use crate::sql::{Engine, Kind};
+use crate::session::options::{Isolation, TransactionMode, WaitLimits};
+use crate::session::{Connector, IntoProvider};
+use crate::sql::Engine;
 
 /// A pool of connections to one database. Clones share the pool, and `&Database` is a
 /// [`Connection`](crate::Connection) whose cursors are `Send + 'static`.
@@ -34,7 +34,7 @@ impl Database {
 
     /// As [`open`](Self::open), with settings for the pool.
     pub fn builder(url: impl AsRef<str>) -> DatabaseBuilder {
-        let limits = Limits { connections: 16, wait: Duration::from_secs(10) };
+        let limits = PoolLimits { connections: 16, wait: Duration::from_secs(10) };
         DatabaseBuilder { url: url.as_ref().into(), limits, setup: Vec::new() }
     }
 
@@ -50,23 +50,24 @@ impl Database {
 
     /// Begins a transaction. On SQLite it takes the write lock at once.
     pub fn transaction(&self) -> Result<Transaction> {
-        Transaction::begin(self, Mode::default(), &Patience::default())
+        self.begin(TransactionMode::default(), &WaitLimits::default())
     }
 
     /// Begins a transaction at this isolation level.
     pub fn transaction_at(&self, isolation: Isolation) -> Result<Transaction> {
-        let mode = Mode { isolation: Some(isolation), read_only: false };
-        Transaction::begin(self, mode, &Patience::default())
+        let mode = TransactionMode { isolation: Some(isolation), read_only: false };
+        self.begin(mode, &WaitLimits::default())
     }
 
     /// Begins a transaction that can only read.
     pub fn read_transaction(&self, isolation: Isolation) -> Result<Transaction> {
-        let mode = Mode { isolation: Some(isolation), read_only: true };
-        Transaction::begin(self, mode, &Patience::default())
+        let mode = TransactionMode { isolation: Some(isolation), read_only: true };
+        self.begin(mode, &WaitLimits::default())
     }
 
-    pub(crate) fn lease(&self, patience: &Patience) -> Result<Lease> {
-        self.0.lease(patience)
+    /// Begins a transaction, and waits for a connection no longer than `limits` allow.
+    pub(crate) fn begin(&self, mode: TransactionMode, limits: &WaitLimits) -> Result<Transaction> {
+        Transaction::begin(&self.0, mode, limits)
     }
 
     pub(crate) fn connector(&self) -> &Arc<dyn Connector> {
@@ -85,7 +86,7 @@ impl fmt::Debug for Database {
 #[must_use]
 pub struct DatabaseBuilder {
     url: String,
-    limits: Limits,
+    limits: PoolLimits,
     setup: Vec<String>,
 }
 
@@ -116,7 +117,7 @@ impl DatabaseBuilder {
         }
         let connector = crate::driver::connector(&self.url)?;
         let database = Database(Arc::new(Pool::new(connector, self.limits, self.setup)));
-        database.lease(&Patience::default())?;
+        database.0.acquire(&WaitLimits::default())?;
         Ok(database)
     }
 }
@@ -127,56 +128,19 @@ impl fmt::Debug for DatabaseBuilder {
     }
 }
 
-impl Lender for Database {
-    const RECONNECTS: bool = true;
+impl IntoProvider for &Database {
+    type Provider = PoolProvider;
 
-    fn engine(&self) -> Engine {
-        self.engine()
-    }
-
-    fn admit(&self, kind: Kind) -> Result<()> {
-        match kind {
-            Kind::Transaction | Kind::Savepoint => Err(Error::usage(
-                "each statement on a Database can get another connection, so this one would \
-                 have no lasting effect; use Database::transaction()",
-            )),
-            _ => Ok(()),
-        }
-    }
-
-    /// The cursor holds one connection, so it can run transactions of its own.
-    fn admit_between(&self, _kind: Kind, _lease: &mut Lease) -> Result<()> {
-        Ok(())
-    }
-
-    fn lend(&mut self, patience: &Patience) -> Result<Lease> {
-        self.lease(patience)
-    }
-
-    fn take_back(&mut self, mut lease: Lease, _failed: bool) -> Result<()> {
-        match lease.state() {
-            LinkState::InTransaction | LinkState::Aborted => Err(Error::usage(
-                "a transaction was left open on a Database's connection, and is rolled back; \
-                 commit it before the cursor closes, or use Database::transaction()",
-            )),
-            LinkState::Idle | LinkState::Unusable => Ok(()),
-        }
+    fn into_provider(self) -> PoolProvider {
+        PoolProvider::new(self.0.clone())
     }
 }
 
-impl IntoSession for &Database {
-    type Boxed = OwnedSession;
+// With this impl, the bound `for<'a> &'a mut C: Connection` admits every kind of connection.
+impl IntoProvider for &mut Database {
+    type Provider = PoolProvider;
 
-    fn into_session(self) -> OwnedSession {
-        Box::new(LentSession::new(self.clone()))
-    }
-}
-
-// With this, the bound `for<'a> &'a mut C: Connection` admits every kind of connection.
-impl IntoSession for &mut Database {
-    type Boxed = OwnedSession;
-
-    fn into_session(self) -> OwnedSession {
-        (&*self).into_session()
+    fn into_provider(self) -> PoolProvider {
+        (&*self).into_provider()
     }
 }

@@ -1,22 +1,24 @@
-//! Lends connections, first come first served. The pool crates cannot end a wait for a
-//! `CancelToken`, and keep threads of their own.
+//! A pool of connections that serves waiting threads in order. The pool crates would not do: they
+//! cannot end a wait for a `CancelToken`, and they keep threads of their own.
 
 use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use crate::driver::options::{Options, Patience};
-use crate::driver::session::{Connector, Link, LinkState, SessionExt};
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
 use crate::error::{Error, ErrorKind, Result};
 use crate::params::Params;
+use crate::session::options::{Options, Purpose, WaitLimits};
+use crate::session::{Connector, Executor, PooledSession, TransactionStatus};
 
 /// How often a waiting thread looks at its timeout and token.
 const TICK: Duration = Duration::from_millis(10);
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Limits {
+pub(super) struct PoolLimits {
     pub(super) connections: usize,
     pub(super) wait: Duration,
 }
@@ -28,86 +30,82 @@ pub(crate) struct PoolId(u64);
 pub(super) struct Pool {
     pub(super) id: PoolId,
     pub(super) connector: Arc<dyn Connector>,
-    pub(super) limits: Limits,
+    pub(super) limits: PoolLimits,
     setup: Vec<String>,
-    stock: Mutex<Stock>,
+    state: Mutex<State>,
     changed: Condvar,
 }
 
 #[derive(Default)]
-struct Stock {
-    idle: Vec<Box<dyn Link>>,
-    lent: usize,
-    /// The tickets of those who wait, oldest first.
+struct State {
+    idle: Vec<Box<dyn PooledSession>>,
+    in_use: usize,
+    /// The tickets of the waiting threads, oldest first.
     queue: VecDeque<u64>,
     next_ticket: u64,
 }
 
 impl Pool {
-    pub(super) fn new(connector: Arc<dyn Connector>, limits: Limits, setup: Vec<String>) -> Self {
+    pub(super) fn new(
+        connector: Arc<dyn Connector>,
+        limits: PoolLimits,
+        setup: Vec<String>,
+    ) -> Self {
         static NEXT: AtomicU64 = AtomicU64::new(0);
         let id = PoolId(NEXT.fetch_add(1, Ordering::Relaxed));
-        Self { id, connector, limits, setup, stock: Mutex::default(), changed: Condvar::new() }
+        Self { id, connector, limits, setup, state: Mutex::default(), changed: Condvar::new() }
     }
 
-    fn stock(&self) -> MutexGuard<'_, Stock> {
-        self.stock.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub(super) fn lease(self: &Arc<Self>, patience: &Patience) -> Result<Lease> {
-        let mut stock = self.stock();
-        if stock.lent == self.limits.connections || !stock.queue.is_empty() {
-            stock = self.wait_for_turn(stock, patience)?;
+    pub(super) fn acquire(self: &Arc<Self>, limits: &WaitLimits) -> Result<PoolGuard> {
+        let mut state = self.state.lock();
+        if state.in_use == self.limits.connections || !state.queue.is_empty() {
+            self.wait_for_turn(&mut state, limits)?;
         }
-        stock.lent += 1;
-        let mut idle = stock.idle.pop();
-        drop(stock);
-        let place = Place { pool: self.clone(), clean: None };
-        while let Some(mut link) = idle {
-            if link.looks_open() {
-                return Ok(Lease { link: Some(link), place });
+        state.in_use += 1;
+        let mut idle = state.idle.pop();
+        drop(state);
+        let permit = Permit { pool: self.clone(), returned: None };
+        while let Some(mut session) = idle {
+            if session.is_alive() {
+                return Ok(PoolGuard { session: Some(session), permit });
             }
-            idle = self.stock().idle.pop();
+            idle = self.state.lock().idle.pop();
         }
-        Ok(Lease { link: Some(self.connect(patience)?), place })
+        Ok(PoolGuard { session: Some(self.connect(limits)?), permit })
     }
 
-    fn connect(&self, patience: &Patience) -> Result<Box<dyn Link>> {
-        let mut link = self.connector.connect(patience)?;
+    fn connect(&self, limits: &WaitLimits) -> Result<Box<dyn PooledSession>> {
+        let mut session = self.connector.connect(limits)?;
         for sql in &self.setup {
-            link.run_sql(sql, &Params::new(), &Options::execute(patience.clone()))
+            Executor::on(&mut *session, Options::internal(Purpose::Execute, limits.clone()))
+                .run_sql(sql, &Params::new())
                 .map_err(|error| error.context("a statement given to on_connect() failed"))?;
         }
-        Ok(link)
+        Ok(session)
     }
 
     #[cold]
-    fn wait_for_turn<'a>(
-        &self,
-        mut stock: MutexGuard<'a, Stock>,
-        patience: &Patience,
-    ) -> Result<MutexGuard<'a, Stock>> {
-        let (since, ticket) = (Instant::now(), stock.next_ticket);
-        stock.next_ticket += 1;
-        stock.queue.push_back(ticket);
+    fn wait_for_turn(&self, state: &mut MutexGuard<'_, State>, limits: &WaitLimits) -> Result<()> {
+        let (since, ticket) = (Instant::now(), state.next_ticket);
+        state.next_ticket += 1;
+        state.queue.push_back(ticket);
         let turn = loop {
-            if stock.lent < self.limits.connections && stock.queue.front() == Some(&ticket) {
+            if state.in_use < self.limits.connections && state.queue.front() == Some(&ticket) {
                 break Ok(());
-            } else if let Err(impatience) = patience.check(since) {
-                break Err(impatience.context("while waiting for a connection of the pool"));
+            } else if let Err(error) = limits.check(since) {
+                break Err(error.context("while waiting for a connection of the pool"));
             } else if since.elapsed() >= self.limits.wait {
                 break Err(self.exhausted());
             }
-            stock =
-                self.changed.wait_timeout(stock, TICK).unwrap_or_else(PoisonError::into_inner).0;
+            self.changed.wait_for(state, TICK);
         };
-        stock.queue.retain(|&waiting| waiting != ticket);
+        state.queue.retain(|&waiting| waiting != ticket);
         self.changed.notify_all();
-        turn.map(|()| stock)
+        turn
     }
 
     fn exhausted(&self) -> Error {
-        let Limits { connections, wait } = self.limits;
+        let PoolLimits { connections, wait } = self.limits;
         let message = format!(
             "all {connections} connections of the pool stayed in use for {wait:?}; each open \
              cursor and transaction holds one, so finish or drop some, or raise \
@@ -117,49 +115,50 @@ impl Pool {
     }
 }
 
-/// One of the pool's places, which is given back on drop, also when connecting fails or panics.
-struct Place {
+/// The right to one connection. Dropping it frees that right, also when connecting fails or panics.
+struct Permit {
     pool: Arc<Pool>,
-    /// The connection that goes back with it.
-    clean: Option<Box<dyn Link>>,
+    /// The connection that goes back to the pool with the permit.
+    returned: Option<Box<dyn PooledSession>>,
 }
 
-impl Drop for Place {
+impl Drop for Permit {
     fn drop(&mut self) {
-        let mut stock = self.pool.stock();
-        stock.lent -= 1;
-        stock.idle.extend(self.clean.take());
-        if !stock.queue.is_empty() {
+        let mut state = self.pool.state.lock();
+        state.in_use -= 1;
+        state.idle.extend(self.returned.take());
+        if !state.queue.is_empty() {
             self.pool.changed.notify_all();
         }
     }
 }
 
-/// A connection on loan. Dropping returns it if it is idle, and closes it otherwise.
-pub(crate) struct Lease {
-    /// `None` only while it is dropped.
-    link: Option<Box<dyn Link>>,
-    place: Place,
+/// A connection from the pool. Dropping the guard returns an idle connection, and closes any other.
+pub(crate) struct PoolGuard {
+    /// This is `None` only while the guard is dropped.
+    session: Option<Box<dyn PooledSession>>,
+    permit: Permit,
 }
 
-impl Deref for Lease {
-    type Target = dyn Link;
+impl Deref for PoolGuard {
+    type Target = dyn PooledSession;
 
     #[inline]
     fn deref(&self) -> &Self::Target {
-        self.link.as_deref().expect("a lease has its connection until it is dropped")
+        self.session.as_deref().expect("a guard has its connection until it is dropped")
     }
 }
 
-impl DerefMut for Lease {
+impl DerefMut for PoolGuard {
     #[inline]
     fn deref_mut(&mut self) -> &mut Self::Target {
-        self.link.as_deref_mut().expect("a lease has its connection until it is dropped")
+        self.session.as_deref_mut().expect("a guard has its connection until it is dropped")
     }
 }
 
-impl Drop for Lease {
+impl Drop for PoolGuard {
     fn drop(&mut self) {
-        self.place.clean = self.link.take_if(|link| link.state() == LinkState::Idle);
+        self.permit.returned =
+            self.session.take_if(|session| session.status() == TransactionStatus::Idle);
     }
 }

@@ -1,20 +1,21 @@
 //! A transaction on one of a pool's connections.
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::Database;
-use super::pool::{Lease, PoolId};
-use super::session::{Lender, LentSession};
-use crate::driver::options::{Mode, Options, Patience};
-use crate::driver::session::{BorrowedSession, IntoSession, LinkState, SessionExt};
+use super::pool::{Pool, PoolGuard, PoolId};
 use crate::error::{Error, ErrorKind, Result};
+use crate::session::options::{Options, Purpose, TransactionMode, WaitLimits};
+use crate::session::{
+    Executor, IntoProvider, ProviderKind, Session, SessionProvider, TransactionStatus,
+};
 use crate::sql::{Engine, Kind, Statement};
 
 /// How long a drop waits for its rollback. Closing the connection then has the same effect.
 const ROLLBACK_WAIT: Duration = Duration::from_secs(2);
 
-/// A transaction of a [`Database`]. Pass `&mut` of it as a connection. Dropping it rolls back.
+/// A transaction of a [`Database`](crate::Database). Pass `&mut` of it as a connection. Dropping it rolls back.
 ///
 /// ```
 /// # use rowstream::{Database, execute};
@@ -30,18 +31,22 @@ const ROLLBACK_WAIT: Duration = Duration::from_secs(2);
 /// ```
 #[must_use = "a transaction is rolled back unless it is committed"]
 pub struct Transaction {
-    /// `None` while a statement has it, and once an error has ended the transaction.
-    lease: Option<Lease>,
+    /// This is `None` while a statement runs, and once an error has ended the transaction.
+    guard: Option<PoolGuard>,
     engine: Engine,
-    mode: Mode,
+    mode: TransactionMode,
     pool: PoolId,
 }
 
 impl Transaction {
-    pub(crate) fn begin(database: &Database, mode: Mode, patience: &Patience) -> Result<Self> {
-        let mut lease = database.lease(patience)?;
-        lease.begin(mode, patience)?;
-        Ok(Self { lease: Some(lease), engine: database.engine(), mode, pool: database.0.id })
+    pub(super) fn begin(
+        pool: &Arc<Pool>,
+        mode: TransactionMode,
+        limits: &WaitLimits,
+    ) -> Result<Self> {
+        let mut guard = pool.acquire(limits)?;
+        guard.begin(mode, limits)?;
+        Ok(Self { guard: Some(guard), engine: pool.connector.engine(), mode, pool: pool.id })
     }
 
     #[allow(dead_code, reason = "only the table sink needs it")]
@@ -56,26 +61,27 @@ impl Transaction {
 
     /// Makes the changes last. It fails if an earlier error has cost the transaction.
     pub fn commit(mut self) -> Result<()> {
-        match self.lease.as_mut().map(|lease| lease.state()) {
+        match self.guard.as_mut().map(|guard| guard.status()) {
             // PostgreSQL would answer this COMMIT with a rollback, and no error.
-            Some(LinkState::Aborted) | None => Err(ended()),
-            Some(_) => self.end("COMMIT", Patience::default()),
+            Some(TransactionStatus::Aborted) | None => Err(ended()),
+            Some(_) => self.end("COMMIT", WaitLimits::default()),
         }
     }
 
     /// Undoes the changes, as dropping does, but reports a failure.
     pub fn rollback(mut self) -> Result<()> {
-        self.end("ROLLBACK", Patience::default())
+        self.end("ROLLBACK", WaitLimits::default())
     }
 
-    fn end(&mut self, sql: &str, patience: Patience) -> Result<()> {
-        let Some(mut lease) = self.lease.take() else { return Ok(()) };
-        match lease.state() {
-            LinkState::Idle => Ok(()),
-            LinkState::Unusable => Err(lost()),
-            LinkState::InTransaction | LinkState::Aborted => {
+    fn end(&mut self, sql: &str, limits: WaitLimits) -> Result<()> {
+        let Some(mut guard) = self.guard.take() else { return Ok(()) };
+        match guard.status() {
+            TransactionStatus::Idle => Ok(()),
+            TransactionStatus::Unusable => Err(lost()),
+            TransactionStatus::InTransaction | TransactionStatus::Aborted => {
                 let statement = Statement::internal(self.engine, Kind::Transaction, sql);
-                lease.run(&statement, &Options::execute(patience)).map(drop)
+                let options = Options::internal(Purpose::Execute, limits);
+                Executor::on(&mut *guard, options).run(&statement).map(drop)
             }
         }
     }
@@ -93,7 +99,7 @@ fn lost() -> Error {
 
 impl Drop for Transaction {
     fn drop(&mut self) {
-        let _ = self.end("ROLLBACK", Patience::up_to(ROLLBACK_WAIT));
+        let _ = self.end("ROLLBACK", WaitLimits::up_to(ROLLBACK_WAIT));
     }
 }
 
@@ -103,50 +109,64 @@ impl fmt::Debug for Transaction {
     }
 }
 
-impl Lender for &mut Transaction {
-    const RECONNECTS: bool = false;
+impl<'a> IntoProvider for &'a mut Transaction {
+    type Provider = TransactionProvider<'a>;
 
-    fn engine(&self) -> Engine {
-        self.engine
-    }
-
-    fn admit(&self, kind: Kind) -> Result<()> {
-        match kind {
-            Kind::Transaction => Err(Error::usage(
-                "this is already a transaction; end it with its commit() or rollback() method",
-            )),
-            _ => Ok(()),
-        }
-    }
-
-    fn admit_between(&self, kind: Kind, lease: &mut Lease) -> Result<()> {
-        if lease.has_left_transaction() { Err(ended()) } else { self.admit(kind) }
-    }
-
-    fn lend(&mut self, patience: &Patience) -> Result<Lease> {
-        let lease = self.lease.as_mut().ok_or_else(ended)?;
-        match lease.state() {
-            // MySQL commits at each CREATE or ALTER. What follows must not commit by itself.
-            LinkState::Idle => lease.begin(self.mode, patience)?,
-            LinkState::Unusable => return Err(lost()),
-            LinkState::InTransaction | LinkState::Aborted => {}
-        }
-        self.lease.take().ok_or_else(ended)
-    }
-
-    fn take_back(&mut self, mut lease: Lease, failed: bool) -> Result<()> {
-        // After a deadlock on MySQL or a full disk on SQLite, the database has rolled back.
-        if !(failed && lease.state() == LinkState::Idle) {
-            self.lease = Some(lease);
-        }
-        Ok(())
+    fn into_provider(self) -> TransactionProvider<'a> {
+        TransactionProvider { transaction: self, guard: None }
     }
 }
 
-impl<'a> IntoSession for &'a mut Transaction {
-    type Boxed = BorrowedSession<'a>;
+/// Takes a transaction's connection while a statement runs. If a cursor is leaked, the transaction
+/// therefore has no connection to commit a half-read statement on.
+pub struct TransactionProvider<'a> {
+    transaction: &'a mut Transaction,
+    guard: Option<PoolGuard>,
+}
 
-    fn into_session(self) -> BorrowedSession<'a> {
-        Box::new(LentSession::new(self))
+impl SessionProvider for TransactionProvider<'_> {
+    fn engine(&self) -> Engine {
+        self.transaction.engine
+    }
+
+    fn kind(&self) -> ProviderKind {
+        ProviderKind::Transaction
+    }
+
+    fn acquire(&mut self, limits: &WaitLimits) -> Result<&mut dyn Session> {
+        match (&mut self.guard, &mut self.transaction.guard) {
+            // A statement between rows would commit by itself if an earlier one has rolled back.
+            (Some(held), _) => {
+                if held.status() == TransactionStatus::Idle {
+                    return Err(ended());
+                }
+            }
+            (None, Some(guard)) => {
+                match guard.status() {
+                    // MySQL commits at each CREATE or ALTER. What follows must not commit by itself.
+                    TransactionStatus::Idle => guard.begin(self.transaction.mode, limits)?,
+                    TransactionStatus::Unusable => return Err(lost()),
+                    TransactionStatus::InTransaction | TransactionStatus::Aborted => {}
+                }
+                self.guard = self.transaction.guard.take();
+            }
+            (None, None) => {}
+        }
+        self.session().ok_or_else(ended)
+    }
+
+    #[inline]
+    fn session(&mut self) -> Option<&mut dyn Session> {
+        Some(&mut **self.guard.as_mut()?)
+    }
+
+    fn release(&mut self, has_failed: bool) -> Result<()> {
+        // After a deadlock on MySQL or a full disk on SQLite, the database has rolled back.
+        if let Some(mut guard) = self.guard.take()
+            && !(has_failed && guard.status() == TransactionStatus::Idle)
+        {
+            self.transaction.guard = Some(guard);
+        }
+        Ok(())
     }
 }

@@ -2,10 +2,8 @@
 
 #[cfg(feature = "mysql")]
 pub(crate) mod mysql;
-pub(crate) mod options;
 #[cfg(feature = "postgres")]
 pub(crate) mod postgres;
-pub(crate) mod session;
 #[cfg(feature = "sqlite")]
 pub(crate) mod sqlite;
 
@@ -14,12 +12,12 @@ mod net;
 #[cfg(any(feature = "postgres", feature = "mysql"))]
 mod url;
 #[cfg(any(feature = "postgres", feature = "mysql"))]
-mod watch;
+mod watchdog;
 
 use std::sync::Arc;
 
 use crate::error::{Error, ErrorKind, Result};
-use session::Connector;
+use crate::session::Connector;
 
 type Open = fn(&str) -> Result<Arc<dyn Connector>>;
 

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use socket2::Socket;
 
-use super::options::Patience;
-use super::session::Connector;
 use crate::error::{Error, ErrorKind};
+use crate::session::Connector;
+use crate::session::options::WaitLimits;
 
 /// How long connecting may take, unless the URL says.
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -25,14 +25,14 @@ pub(super) const KEEPALIVE: Duration = Duration::from_secs(60);
 
 /// Tells a slow statement from a dead network. A refused login is an answer too.
 pub(super) fn answers(server: &dyn Connector) -> bool {
-    let failure = server.connect(&Patience::up_to(CONNECT_TIMEOUT)).err();
+    let failure = server.connect(&WaitLimits::up_to(CONNECT_TIMEOUT)).err();
     failure.is_none_or(|error| error.sqlstate().is_some())
 }
 
 /// How long a server that was told to stop may stay silent before its connection is given up.
 /// With a timeout the caller is in a hurry, unless giving up would lose a transaction.
-pub(super) fn grace(patience: &Patience, in_transaction: bool, connect_time: Duration) -> Duration {
-    match patience.timeout.filter(|_| !in_transaction) {
+pub(super) fn grace(limits: &WaitLimits, in_transaction: bool, connect_time: Duration) -> Duration {
+    match limits.timeout.filter(|_| !in_transaction) {
         Some(timeout) => (Duration::from_millis(200) + connect_time * 2).min(timeout / 2),
         None => Duration::from_secs(2) + connect_time * 2,
     }
@@ -57,7 +57,7 @@ pub(super) fn is_quiet(socket: &Socket) -> bool {
 }
 
 /// Breaks a connection, which also ends a wait on it in another thread.
-pub(super) fn sever(socket: &Socket) {
+pub(super) fn abort(socket: &Socket) {
     // Closing must reset the connection. After a polite close, a server that is blocked in a
     // write can stay so, with its locks, for a minute. Both calls fail only if it is gone already.
     let _ = socket.set_linger(Some(Duration::ZERO));

@@ -3,7 +3,7 @@
 #[cfg(feature = "arrow")]
 mod arrow;
 #[cfg(any(feature = "json", feature = "xml", feature = "arrow"))]
-mod intended;
+mod declared_type;
 #[cfg(any(feature = "json", feature = "xml", feature = "arrow"))]
 mod names;
 #[cfg(any(feature = "csv", feature = "json", feature = "xml"))]

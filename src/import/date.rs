@@ -2,7 +2,7 @@
 
 use compact_str::{CompactString, format_compact};
 
-use super::field::unreadable;
+use super::unreadable;
 use crate::error::{Error, Result};
 use crate::value::mismatch::excerpt;
 use crate::value::{Date, Value, parse};
@@ -66,7 +66,7 @@ pub(super) fn is_date(text: &str) -> bool {
 }
 
 /// The order, if the text is a date in only one of the two that end with the year.
-pub(super) fn clue(text: &str) -> Option<DateOrder> {
+pub(super) fn evidence(text: &str) -> Option<DateOrder> {
     let Parts::Unordered { numbers: [first, second, _], .. } = Parts::of(split_clock(text).0)?
     else {
         return None;
@@ -150,10 +150,10 @@ impl Parts {
             Self::Unordered { numbers: [a, b, c], dotted } => {
                 // Nobody who writes dots puts the month first.
                 let evident = (dotted || a == b).then_some(DateOrder::DayFirst);
-                match rules.order.or_else(|| clue(text)).or(evident) {
+                match rules.order.or_else(|| evidence(text)).or(evident) {
                     Some(DateOrder::YearFirst) => [a, b, c],
                     Some(order @ (DateOrder::DayFirst | DateOrder::MonthFirst))
-                        if clue(text).is_some_and(|shown| shown != order) =>
+                        if evidence(text).is_some_and(|shown| shown != order) =>
                     {
                         return Err(Error::conversion(format!(
                             "found {text:?} in a column that is read with DateOrder::{order:?}; \

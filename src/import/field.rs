@@ -1,8 +1,8 @@
 //! A field's text as the value that its reader asks for.
 
 use super::date::{self, DateRules};
-use super::malformed;
 use super::number::{self, NumberRules};
+use super::{malformed, unreadable};
 use crate::column::Codec;
 use crate::error::{Error, Result};
 use crate::value::mismatch::excerpt;
@@ -13,7 +13,7 @@ pub(super) enum State {
     Bare = 0,
     Quoted = 1,
     /// The record is malformed, and the text says how.
-    Spoiled = 2,
+    Malformed = 2,
 }
 
 /// A field. It carries its line, since a prefetched row is decoded long after it was read.
@@ -38,7 +38,7 @@ impl<'a> Cell<'a> {
         let state = match tail & 3 {
             0 => State::Bare,
             1 => State::Quoted,
-            _ => State::Spoiled,
+            _ => State::Malformed,
         };
         Self { text, state, line: tail >> 2 }
     }
@@ -56,20 +56,20 @@ impl<'a> Cell<'a> {
 }
 
 /// How one column spells its values.
-pub(super) struct Spelling {
+pub(super) struct ColumnFormat {
     pub(super) numbers: NumberRules,
     pub(super) dates: DateRules,
     pub(super) null: Option<String>,
     pub(super) trim: bool,
 }
 
-impl Codec for Spelling {
+impl Codec for ColumnFormat {
     #[inline]
     fn decode<'a>(&self, raw: &'a [u8], wanted: ValueKind) -> Result<Value<'a>> {
         let cell = Cell::from_raw(raw);
         let mut text = cell.as_str()?;
         match cell.state {
-            State::Spoiled => return Err(malformed(text)),
+            State::Malformed => return Err(malformed(text)),
             State::Quoted => {}
             State::Bare => {
                 text = if self.trim { text.trim() } else { text };
@@ -92,7 +92,7 @@ impl Codec for Spelling {
     }
 }
 
-impl Spelling {
+impl ColumnFormat {
     fn parse<'a>(&self, padded: &'a str, wanted: ValueKind) -> Result<Value<'a>> {
         use ValueKind as Kind;
         let text = padded.trim();
@@ -139,20 +139,8 @@ fn hex(text: &str) -> Option<Vec<u8>> {
     pairs.iter().map(|&[high, low]| Some((digit(high)? << 4 | digit(low)?) as u8)).collect()
 }
 
-#[cold]
-pub(super) fn unreadable(text: &str, expected: &str) -> Error {
-    let is_marker = ["NULL", "\\N", "NA", "N/A", "#N/A", "None", "-"];
-    let is_marker = is_marker.iter().any(|marker| marker.eq_ignore_ascii_case(text));
-    let remedy = if is_marker {
-        "if it means NULL, set Csv::null"
-    } else {
-        "correct it, or read it as String"
-    };
-    Error::conversion(format!("found {:?}, expected {expected}; {remedy}", excerpt(text)))
-}
-
-/// The one thing that all clues say, if there are any and they agree.
-pub(super) fn unanimous<T: PartialEq>(mut clues: impl Iterator<Item = T>) -> Option<T> {
-    let first = clues.next()?;
-    clues.all(|clue| clue == first).then_some(first)
+/// The one thing that all evidence say, if there are any and they agree.
+pub(super) fn unanimous<T: PartialEq>(mut evidence: impl Iterator<Item = T>) -> Option<T> {
+    let first = evidence.next()?;
+    evidence.all(|evidence| evidence == first).then_some(first)
 }

@@ -2,7 +2,7 @@
 
 use compact_str::CompactString;
 
-use super::field::unreadable;
+use super::unreadable;
 use crate::error::{Error, Result};
 use crate::value::{Value, ValueKind};
 
@@ -91,7 +91,7 @@ fn choose(text: &str, is_integer: bool, rules: NumberRules) -> Result<CompactStr
 }
 
 /// The mark, if the text is a number with only one of them.
-pub(super) fn clue(text: &str) -> Option<DecimalMark> {
+pub(super) fn evidence(text: &str) -> Option<DecimalMark> {
     match (plain(text, DecimalMark::Point), plain(text, DecimalMark::Comma)) {
         (Some(_), None) => Some(DecimalMark::Point),
         (None, Some(_)) => Some(DecimalMark::Comma),
@@ -134,7 +134,7 @@ fn plain(text: &str, mark: DecimalMark) -> Option<CompactString> {
     Some(plain)
 }
 
-/// Takes off the sign, in any of an accountant's spellings, and a currency symbol.
+/// Takes off the sign, in any of an accountant's formats, and a currency symbol.
 fn split_sign(text: &str) -> (bool, &str) {
     let is_digit = |c: char| c.is_ascii_digit();
     if text.starts_with(is_digit) && text.ends_with(is_digit) {

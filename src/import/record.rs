@@ -43,10 +43,10 @@ impl Record {
     }
 
     /// Makes each of `width` fields fail for this reason.
-    pub(super) fn spoil(&mut self, width: usize, reason: &str) {
+    pub(super) fn mark_malformed(&mut self, width: usize, reason: &str) {
         self.bytes.clear();
         self.ends.clear();
-        (0..width).for_each(|_| self.push(reason.as_bytes(), State::Spoiled));
+        (0..width).for_each(|_| self.push(reason.as_bytes(), State::Malformed));
     }
 
     #[inline]

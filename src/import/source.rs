@@ -4,7 +4,7 @@ use std::io::Read;
 use std::sync::Arc;
 
 use super::date::{self, DateRules};
-use super::field::{Cell, Spelling, unanimous};
+use super::field::{Cell, ColumnFormat, unanimous};
 use super::input::{CHUNK, Input};
 use super::layout::{self, Layout};
 use super::malformed;
@@ -14,23 +14,26 @@ use super::record::{Record, Records};
 use crate::checkpoint::{Checkpoint, Fingerprint};
 use crate::column::{Codec, Column, Columns};
 use crate::error::{Error, ErrorKind, Result};
-use crate::source::{RowSource, Source};
+use crate::row::Row;
+use crate::session::{Progress, ResultSet};
+use crate::value::view::RowView;
 use crate::value::{Value, ValueKind};
 
 pub(super) struct CsvSource {
     records: Records,
     record: Record,
     columns: Columns,
-    spellings: Vec<Arc<Spelling>>,
+    formats: Vec<Arc<ColumnFormat>>,
     keep_empty_rows: bool,
-    /// Of the rows so far. It is a checkpoint's place, and tells one file from another.
+    /// The checksum of the rows so far. It is a checkpoint's position, and tells files apart.
     checksum: crc32fast::Hasher,
+    position: [u8; 4],
     /// Where the columns' names came from, for a message.
     named_by: String,
 }
 
 impl CsvSource {
-    /// The source, and the place where it stands.
+    /// Reads the header and any rows before a resume. Also gives the checkpoint that it stands at.
     pub(super) fn open(bytes: Box<dyn Read + Send>, options: &Csv) -> Result<(Self, Checkpoint)> {
         let mut input = Input::new(bytes, options.encoding)?;
         let (mut head, mut more) = (Vec::new(), true);
@@ -58,24 +61,25 @@ impl CsvSource {
             }
         };
         let trim = options.trim.unwrap_or_else(|| layout::is_spaced(&header));
-        let spell = |index| Arc::new(spelling(index, &layout, options, trim));
-        let spellings: Vec<_> = (0..names.len()).map(spell).collect();
+        let format = |index| Arc::new(column_format(index, &layout, options, trim));
+        let formats: Vec<_> = (0..names.len()).map(format).collect();
         let mut fingerprint = Fingerprint::new();
         fingerprint.add("csv 1");
-        let columns = names.iter().zip(&spellings).map(|(name, spelling)| {
+        let columns = names.iter().zip(&formats).map(|(name, column_format)| {
             fingerprint.add(name);
             let mut column = Column::new(name, ValueKind::Any);
             column.is_heading = !matches!(options.header, Header::Verbatim);
-            column.codec = Some(Arc::clone(spelling) as Arc<dyn Codec>);
+            column.codec = Some(Arc::clone(column_format) as Arc<dyn Codec>);
             column
         });
         let mut source = Self {
             columns: columns.collect(),
             records,
             record: header,
-            spellings,
+            formats,
             keep_empty_rows: options.keep_empty_rows,
             checksum: crc32fast::Hasher::new(),
+            position: [0; 4],
             named_by,
         };
         let origin = Checkpoint::origin(fingerprint.finish(), options.resume.as_ref());
@@ -86,20 +90,18 @@ impl CsvSource {
 
     fn catch_up(&mut self, origin: &Checkpoint) -> Result<()> {
         for _ in 0..origin.rows {
-            if !self.advance()? {
+            if self.next_row()?.is_none() {
                 return Err(another_file("it has fewer rows than had been read"));
             }
         }
-        let mut place = Vec::new();
-        self.write_place(&mut place);
-        if origin.rows > 0 && place != origin.place {
+        if origin.rows > 0 && origin.position != self.position {
             return Err(another_file("it differs in the rows that had been read"));
         }
         Ok(())
     }
 
     #[cold]
-    fn flaw(&self) -> String {
+    fn describe_malformed(&self) -> String {
         if self.record.stray_quote {
             return "a field goes on after its closing quote; double any quote inside a field"
                 .into();
@@ -142,14 +144,15 @@ fn names(header: &Record, layout: &Layout, options: &Csv) -> Result<Vec<String>>
     names.take(used).map(|name| name.map(trimmed)).collect()
 }
 
-fn spelling(index: usize, layout: &Layout, options: &Csv, trim: bool) -> Spelling {
+fn column_format(index: usize, layout: &Layout, options: &Csv, trim: bool) -> ColumnFormat {
     let has_header = !matches!(options.header, Header::Absent(_));
     let rows = layout.sample.iter().skip(has_header.into()).filter(|record| index < record.len());
     let texts =
         rows.filter_map(|record| Some(Cell::from_raw(record.raw(index)).as_str().ok()?.trim()));
-    let mark = options.decimal_mark.or_else(|| unanimous(texts.clone().filter_map(number::clue)));
-    let order = options.date_order.or_else(|| unanimous(texts.filter_map(date::clue)));
-    Spelling {
+    let mark =
+        options.decimal_mark.or_else(|| unanimous(texts.clone().filter_map(number::evidence)));
+    let order = options.date_order.or_else(|| unanimous(texts.filter_map(date::evidence)));
+    ColumnFormat {
         numbers: NumberRules { mark, comma_delimited: layout.delimiter == b',' },
         dates: DateRules { order, first_year: options.first_year },
         null: options.null.clone(),
@@ -157,12 +160,12 @@ fn spelling(index: usize, layout: &Layout, options: &Csv, trim: bool) -> Spellin
     }
 }
 
-impl RowSource for CsvSource {
+impl ResultSet for CsvSource {
     fn columns(&self) -> &Columns {
         &self.columns
     }
 
-    fn advance(&mut self) -> Result<bool> {
+    fn next_row(&mut self) -> Result<Option<Row<'_>>> {
         let width = self.columns.len();
         while self.records.read(&mut self.record)? {
             let record = &self.record;
@@ -170,23 +173,24 @@ impl RowSource for CsvSource {
                 continue;
             }
             self.checksum.update(record.as_bytes());
+            self.position = self.checksum.clone().finalize().to_le_bytes();
             if record.stray_quote || record.len() < width || record.extent > width {
-                self.record.spoil(width, &self.flaw());
+                self.record.mark_malformed(width, &self.describe_malformed());
             }
-            return Ok(true);
+            return Ok(Some(Row::new(self, &self.columns)));
         }
-        Ok(false)
+        Ok(None)
     }
 
-    fn value(&self, column: usize) -> Result<Value<'_>> {
-        self.value_as(column, ValueKind::Any)
+    fn progress(&self) -> Progress<'_> {
+        Progress::at(&self.position)
     }
 }
 
-impl Source for CsvSource {
+impl RowView for CsvSource {
     #[inline]
-    fn value_as(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
-        self.spellings[column].decode(self.record.raw(column), wanted)
+    fn value(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
+        self.formats[column].decode(self.record.raw(column), wanted)
     }
 
     // NULL has bytes too, so that an error about it can name its line.
@@ -194,7 +198,8 @@ impl Source for CsvSource {
         Some(self.record.raw(column))
     }
 
-    fn write_place(&self, out: &mut Vec<u8>) {
-        out.extend(self.checksum.clone().finalize().to_le_bytes());
+    // Decoding parses text, which costs too much to do twice.
+    fn can_decode_twice(&self) -> bool {
+        false
     }
 }

@@ -8,16 +8,14 @@
 //! A seek also loses rows if the database compares a key otherwise than it sorts it. That shows
 //! when the row seen past one page's end is still there, but is not in the next page.
 
-use std::ops::DerefMut;
-
 use super::key::Key;
-use super::page::{Fetcher, Names, Page, Then};
-use super::place;
+use super::page::{Names, Page, Then};
+use super::position;
 use crate::checkpoint::{Checkpoint, damaged};
 use crate::column::Columns;
-use crate::driver::session::{Session, SessionExt};
 use crate::error::{Error, ErrorKind, Result};
-use crate::source::{RowSource, Source};
+use crate::row::Row;
+use crate::session::DynExecutor;
 use crate::sql::{Engine, Labels, Ordered, SortKey, Statement, sorts_a_join, sorts_a_union};
 use crate::value::{Value, ValueKind};
 
@@ -52,14 +50,14 @@ impl Keyset {
     }
 
     /// Asks the database what a seek must know of the query.
-    pub(super) fn open<B: DerefMut<Target: Session>>(
+    pub(super) fn open(
         keys: &[Key],
         query: &Statement<'_>,
-        fetcher: &mut Fetcher<B>,
+        executor: &mut DynExecutor<'_>,
     ) -> Result<Self> {
-        let mut keyset = Self::new(keys, query, &fetcher.columns_of(query)?)?;
+        let mut keyset = Self::new(keys, query, &executor.columns_of(query)?)?;
         let first = keyset.order(query).page(None, 1);
-        let plan = fetcher.session.plan_of(&first, &fetcher.options.patience)?;
+        let plan = executor.plan_of(&first)?;
         let (is_untyped, is_hinted) =
             (sorts_a_union(&plan), !plan.is_empty() && !sorts_a_join(&plan));
         for key in &mut keyset.keys {
@@ -77,21 +75,21 @@ impl Keyset {
     }
 
     /// [`fill`](Self::fill), checked against how the page before ended.
-    pub(super) fn turn<B: DerefMut<Target: Session>>(
+    pub(super) fn turn(
         &mut self,
-        fetcher: &mut Fetcher<B>,
+        executor: &mut DynExecutor<'_>,
         query: &Statement<'_>,
         (edge, last, most): (&Edge, &[u8], u64),
         names: &mut Names,
         page: &mut Page,
     ) -> Result<()> {
         for _ in 0..PROOFS {
-            self.fill(fetcher, query, (last, most), names, page)?;
+            self.fill(executor, query, (last, most), names, page)?;
             if edge.beyond.is_empty() || page.reaches(&edge.beyond) {
                 return Ok(());
             }
             let mut again = Page::default();
-            self.fill(fetcher, query, (&edge.before, edge.rows), names, &mut again)?;
+            self.fill(executor, query, (&edge.before, edge.rows), names, &mut again)?;
             if again.beyond != edge.beyond || again.key_after(again.rows.len()) != Some(last) {
                 return Ok(());
             }
@@ -100,9 +98,9 @@ impl Keyset {
     }
 
     /// Reads up to `most` rows after the key `last`, which is empty before the first row.
-    fn fill<B: DerefMut<Target: Session>>(
+    fn fill(
         &mut self,
-        fetcher: &mut Fetcher<B>,
+        executor: &mut DynExecutor<'_>,
         query: &Statement<'_>,
         (last, most): (&[u8], u64),
         names: &mut Names,
@@ -111,13 +109,13 @@ impl Keyset {
         let values = (!last.is_empty()).then(|| self.values(last)).transpose()?;
         let limit = most.saturating_add(1 + u64::from(values.is_some()));
         loop {
-            let statement = self.order(query).page(values.as_deref(), limit).into_owned();
-            let is_done = fetcher.read(&statement, |session| {
-                page.reset(names.on(session.columns(), self.hidden())?);
-                if !self.fit_to(session.columns())? {
+            executor.start(&self.order(query).page(values.as_deref(), limit))?;
+            let is_done = executor.read(|executor| {
+                page.reset(names.on(&executor.summary.columns, self.hidden())?);
+                if !self.fit_to(&executor.summary.columns)? {
                     return Ok(false);
                 }
-                self.read(session, (last, most), page).map(|()| true)
+                self.read(executor, (last, most), page).map(|()| true)
             })?;
             if is_done {
                 return Ok(());
@@ -129,7 +127,7 @@ impl Keyset {
     fn fit_to(&mut self, page: &Columns) -> Result<bool> {
         let kinds = self.keys.iter().map(|key| page[key.column].kind());
         // SQLite's kinds are only declared, and do not decide the order.
-        if self.engine != Engine::Sqlite
+        if !self.engine.rules().has_dynamic_types
             && !kinds.clone().eq(self.kinds.get_or_insert_with(|| kinds.collect()).iter().copied())
         {
             return Err(Error::usage(format!(
@@ -152,15 +150,15 @@ impl Keyset {
 
     fn read(
         &self,
-        session: &mut (impl Source + ?Sized),
+        executor: &mut DynExecutor<'_>,
         (last, most): (&[u8], u64),
         page: &mut Page,
     ) -> Result<()> {
         let (mut key, mut saw_last) = (Vec::new(), false);
-        while session.advance()? {
-            self.write_key(session, &mut key)?;
+        while let Some(row) = executor.next_row()? {
+            self.write_key(&row, &mut key)?;
             let previous = page.key_after(page.rows.len());
-            if previous.is_none() && self.ties_with_last(session)? {
+            if previous.is_none() && self.ties_with_last(&row)? {
                 if saw_last || key != last {
                     return Err(self.not_unique());
                 }
@@ -170,28 +168,28 @@ impl Keyset {
             } else if let Some(Err(refusal)) = previous.map(|previous| self.check(previous, &key)) {
                 page.then = Then::Refusal(refusal);
                 break;
-            } else if !page.offer(session, &key, most) {
+            } else if !page.try_push(&row, &key, most) {
                 break;
             }
         }
         Ok(())
     }
 
-    fn ties_with_last(&self, row: &(impl Source + ?Sized)) -> Result<bool> {
+    fn ties_with_last(&self, row: &Row<'_>) -> Result<bool> {
         Ok(row.value(self.columns.len() + self.hidden() - 1)? != Value::Int(0))
     }
 
-    fn write_key(&self, row: &(impl Source + ?Sized), out: &mut Vec<u8>) -> Result<()> {
+    fn write_key(&self, row: &Row<'_>, out: &mut Vec<u8>) -> Result<()> {
         out.clear();
         let mut stand_ins = self.columns.len()..;
         for key in &self.keys {
             let source =
                 key.has_stand_in().then(|| stand_ins.next()).flatten().unwrap_or(key.column);
             let name = self.columns[key.column].name();
-            place::write(&row.value(source).map_err(|error| error.in_column(name))?, out);
+            position::write(&row.value(source).map_err(|error| error.in_column(name))?, out);
         }
-        if out.len() > Checkpoint::MAX_PLACE {
-            let (most, names) = (Checkpoint::MAX_PLACE, self.listed());
+        if out.len() > Checkpoint::MAX_POSITION {
+            let (most, names) = (Checkpoint::MAX_POSITION, self.listed());
             return Err(Error::usage(format!(
                 "a key ({names}) is over {most} bytes; page by a shorter one"
             )));
@@ -201,7 +199,7 @@ impl Keyset {
 
     fn values(&self, mut bytes: &[u8]) -> Result<Vec<Value<'static>>> {
         let values: Vec<_> =
-            self.keys.iter().map(|_| place::read(&mut bytes)).collect::<Result<_>>()?;
+            self.keys.iter().map(|_| position::read(&mut bytes)).collect::<Result<_>>()?;
         let is_local_time = |(key, value): (&SortKey, &Value<'_>)| {
             self.columns[key.column].kind() == ValueKind::TimestampTz
                 && matches!(value, Value::Timestamp(_))

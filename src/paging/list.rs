@@ -4,23 +4,19 @@ use std::collections::VecDeque;
 use std::fmt;
 use std::iter::FusedIterator;
 use std::marker::PhantomData;
-use std::ops::{Bound, DerefMut, Range, RangeBounds};
+use std::ops::{Bound, Range, RangeBounds};
 
 use super::Paging;
 use super::keyset::Keyset;
-use super::page::{Fetcher, Names, Page, Then};
-use super::pager::check_pageable;
-use crate::column::Columns;
+use super::page::{Names, Page, Then, prepare_for_pages};
+use crate::cursor::reader::map_row;
 use crate::cursor::{Owned, Ownership};
-use crate::driver::options::Options;
-use crate::driver::session::Session;
 use crate::error::{Error, ErrorKind, Result};
 use crate::row::Row;
-use crate::source::{RowSource, Source, row_is_in};
+use crate::session::{DynExecutor, ResultSet};
 use crate::sql::{Labels, Ordered, Statement};
-use crate::value::{FromValue, Value};
 
-/// The cache holds the current batch and so many more, if they fit so many bytes.
+/// Beside the current batch, the cache keeps this many, as long as they fit `CACHED_BYTES`.
 const CACHED_BATCHES: usize = 7;
 const CACHED_BYTES: usize = 16 << 20;
 
@@ -30,25 +26,26 @@ const CACHED_BYTES: usize = 16 << 20;
 /// Each batch is a statement of its own. If the table can change, read in a repeatable-read
 /// transaction.
 pub struct RowList<T, S: Ownership = Owned, F = fn(&Row<'_>) -> Result<T>> {
+    /// Holds the executor that fetches the batches.
     holder: S,
-    len: u64,
+    batches: Batches,
     mapper: F,
     item: PhantomData<fn() -> T>,
 }
 
 impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> RowList<T, S, F> {
-    pub(crate) fn new(holder: S, len: u64, mapper: F) -> Self {
-        Self { holder, len, mapper, item: PhantomData }
+    pub(crate) fn new(holder: S, batches: Batches, mapper: F) -> Self {
+        Self { holder, batches, mapper, item: PhantomData }
     }
 
     /// How many rows the query had when the list was opened.
     pub fn len(&self) -> u64 {
-        self.len
+        self.batches.len
     }
 
     /// Whether it had none.
     pub fn is_empty(&self) -> bool {
-        self.len == 0
+        self.len() == 0
     }
 
     /// The row with this index from 0, or `None` past the end.
@@ -69,23 +66,21 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> RowList<T, S, F> {
             Bound::Excluded(&end) => end,
             Bound::Unbounded => u64::MAX,
         };
-        RowRange { indexes: start..end.min(self.len), list: self }
+        RowRange { indexes: start..end.min(self.len()), list: self }
     }
 
-    /// The outer error is the source's, and the inner the mapper's.
+    /// The outer error is the database's, and the inner error is the mapper's.
     fn fetch(&mut self, index: u64) -> Result<Option<Result<T>>> {
-        let Some(source) = self.holder.source_mut().filter(|_| index < self.len) else {
-            return Ok(None);
-        };
-        source.jump_to(index)?;
-        let item = (self.mapper)(&Row::new(source, index + 1));
-        Ok(Some(item.map_err(|error| error.in_row(index + 1))))
+        let executor = self.holder.result_set_mut().and_then(ResultSet::executor);
+        let Some(executor) = executor.filter(|_| index < self.batches.len) else { return Ok(None) };
+        let row = self.batches.row(executor, index)?.with_number(index + 1);
+        Ok(Some(map_row(&row, &mut self.mapper)))
     }
 }
 
 impl<T, S: Ownership, F> fmt::Debug for RowList<T, S, F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RowList").field("len", &self.len).finish_non_exhaustive()
+        f.debug_struct("RowList").field("len", &self.batches.len).finish_non_exhaustive()
     }
 }
 
@@ -136,14 +131,14 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> DoubleEndedIterator
 
 impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> FusedIterator for RowRange<'_, T, S, F> {}
 
-/// The source under a [`RowList`].
-pub struct Batches<B> {
-    fetcher: Fetcher<B>,
+/// The rows of a [`RowList`] that are in memory, and the query that fetches the others.
+pub(crate) struct Batches {
+    len: u64,
     query: Statement<'static>,
     names: Names,
     batch_size: u64,
     current: Batch,
-    /// The most recently used is last.
+    /// The most recently used batch is last.
     cache: VecDeque<Batch>,
 }
 
@@ -159,36 +154,45 @@ impl Batch {
     }
 }
 
-impl<B: DerefMut<Target: Session>> Batches<B> {
-    /// Also counts the rows.
+impl Batches {
+    /// Counts the rows, and fetches none yet.
     pub(crate) fn open(
-        session: B,
+        executor: &mut DynExecutor<'_>,
         query: Statement<'static>,
-        (paging, options): (&Paging, &Options),
-    ) -> Result<(Self, u64)> {
-        check_pageable(&query)?;
-        let mut fetcher = Fetcher::new(session, options);
-        let columns = fetcher.columns_of(&query)?;
+        paging: &Paging,
+    ) -> Result<Self> {
+        let max_rows = prepare_for_pages(executor, &query)?;
+        let columns = executor.columns_of(&query)?;
         let keyset = paging.keys.as_ref().map(|keys| Keyset::new(keys, &query, &columns));
         let ordered = keyset.transpose()?.map(|keyset| keyset.order(&query).all().into_owned());
         let labels = Labels::new(&query, &columns);
         let names = Names::of(columns, ordered.is_some() && !labels.are_own);
         let count = Ordered { query: &query, labels: &labels, keys: &[] }.count();
-        let len = fetcher.read(&count, |session| {
-            if session.advance()? { u64::from_value(session.value(0)?) } else { Ok(0) }
-        })?;
-        let batches = Self {
-            fetcher,
+        Ok(Self {
+            len: executor.first_value(&count)?.unwrap_or(0).min(max_rows),
             query: ordered.unwrap_or(query),
             names,
             batch_size: paging.page_size(),
             current: Batch::default(),
             cache: VecDeque::new(),
-        };
-        Ok((batches, len.min(options.max_rows.unwrap_or(u64::MAX))))
+        })
     }
 
-    fn batch_with(&mut self, index: u64) -> Result<Batch> {
+    fn row(&mut self, executor: &mut DynExecutor<'_>, index: u64) -> Result<Row<'_>> {
+        if !self.current.holds(index) {
+            let batch = self.batch_with(executor, index)?;
+            self.cache.push_back(std::mem::replace(&mut self.current, batch));
+            let bytes =
+                |cache: &VecDeque<Batch>| cache.iter().map(|b| b.page.size()).sum::<usize>();
+            while self.cache.len() > CACHED_BATCHES || bytes(&self.cache) > CACHED_BYTES {
+                self.cache.pop_front();
+            }
+        }
+        self.current.page.rows.seek((index - self.current.first) as usize);
+        Ok(self.current.page.rows.row())
+    }
+
+    fn batch_with(&mut self, executor: &mut DynExecutor<'_>, index: u64) -> Result<Batch> {
         let cached = self.cache.iter().position(|batch| batch.holds(index));
         if let Some(batch) = cached.and_then(|at| self.cache.remove(at)) {
             return Ok(batch);
@@ -197,7 +201,7 @@ impl<B: DerefMut<Target: Session>> Batches<B> {
         loop {
             batch.first = index - index % self.batch_size;
             let window = (batch.first, self.batch_size);
-            self.fetcher.fill_by_offset(&self.query, window, &mut self.names, &mut batch.page)?;
+            batch.page.fill_by_offset(executor, &self.query, window, &mut self.names)?;
             if batch.holds(index) {
                 return Ok(batch);
             } else if !matches!(batch.page.then, Then::More) {
@@ -209,37 +213,5 @@ impl<B: DerefMut<Target: Session>> Batches<B> {
             // The rows are too large for a whole batch.
             self.batch_size = batch.page.room();
         }
-    }
-}
-
-impl<B: DerefMut<Target: Session>> RowSource for Batches<B> {
-    fn columns(&self) -> &Columns {
-        self.current.page.rows.columns()
-    }
-
-    fn advance(&mut self) -> Result<bool> {
-        Err(Error::usage("a list is read by index"))
-    }
-
-    fn value(&self, column: usize) -> Result<Value<'_>> {
-        self.current.page.rows.value(column)
-    }
-}
-
-impl<B: DerefMut<Target: Session>> Source for Batches<B> {
-    row_is_in!(current.page.rows);
-
-    fn jump_to(&mut self, index: u64) -> Result<()> {
-        if !self.current.holds(index) {
-            let batch = self.batch_with(index)?;
-            self.cache.push_back(std::mem::replace(&mut self.current, batch));
-            let bytes =
-                |cache: &VecDeque<Batch>| cache.iter().map(|b| b.page.size()).sum::<usize>();
-            while self.cache.len() > CACHED_BATCHES || bytes(&self.cache) > CACHED_BYTES {
-                self.cache.pop_front();
-            }
-        }
-        self.current.page.rows.seek((index - self.current.first) as usize);
-        Ok(())
     }
 }

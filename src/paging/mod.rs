@@ -6,8 +6,9 @@ mod keyset;
 pub(crate) mod list;
 mod page;
 pub(crate) mod pager;
-pub(crate) mod place;
-mod retry;
+pub(crate) mod position;
+
+use std::time::Duration;
 
 pub use key::{Key, asc, desc};
 pub use list::{RowList, RowRange};
@@ -15,6 +16,8 @@ pub use list::{RowList, RowRange};
 use crate::cancel::CancelToken;
 use crate::checkpoint::Fingerprint;
 use crate::error::Result;
+use crate::retry::RetryPolicy;
+use crate::session::options::WaitLimits;
 
 const DEFAULT_PAGE_SIZE: u32 = 1_000;
 
@@ -40,13 +43,19 @@ impl Paging {
         self.page_size.unwrap_or(DEFAULT_PAGE_SIZE).into()
     }
 
-    /// Runs `work` with the attempts that `reconnect()` allows.
-    pub(crate) fn retrying<R>(
+    /// Runs `work`, and retries it as often as `reconnect()` allows.
+    pub(crate) fn retry<R>(
         &self,
-        cancel: Option<&CancelToken>,
+        limits: &WaitLimits,
         work: impl FnMut() -> Result<R>,
     ) -> Result<R> {
-        retry::reconnecting(self.reconnect.unwrap_or(0), cancel, work)
+        let policy = RetryPolicy {
+            retries: self.reconnect.unwrap_or(0),
+            first_delay: Duration::from_millis(50),
+            max_delay: Duration::from_secs(5),
+            describe_failures: |tries| format!("gave up after {} attempts to reconnect", tries - 1),
+        };
+        policy.run(work, |_, _, delay| CancelToken::sleep(limits.cancel.as_ref(), delay))
     }
 
     /// Why these options do not go together, if they do not.

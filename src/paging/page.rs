@@ -1,13 +1,11 @@
-//! One page in memory, and what runs the statement that fills it.
-
-use std::ops::DerefMut;
+//! One page of rows in memory.
 
 use crate::column::{Column, Columns};
-use crate::driver::options::{Options, Purpose};
-use crate::driver::session::{Session, SessionExt};
-use crate::error::{Error, Result, Warning};
+use crate::error::{Error, Result};
+use crate::row::Row;
 use crate::row::buffer::RowBuffer;
-use crate::source::{RowSource, Source};
+use crate::session::DynExecutor;
+use crate::session::options::Purpose;
 use crate::sql::{Statement, Window};
 
 /// A page ends early once its rows take this much.
@@ -43,14 +41,33 @@ impl Page {
         self.then = Then::End;
     }
 
-    /// Keeps the source's row, unless the page is full, and says whether it did.
-    pub(super) fn offer(&mut self, source: &(impl Source + ?Sized), key: &[u8], most: u64) -> bool {
+    /// Fills the page with up to `most` rows of the query after the first `skip`.
+    pub(super) fn fill_by_offset(
+        &mut self,
+        executor: &mut DynExecutor<'_>,
+        query: &Statement<'_>,
+        (skip, most): (u64, u64),
+        names: &mut Names,
+    ) -> Result<()> {
+        executor
+            .start_window(query.borrowed(), Window { skip, take: Some(most.saturating_add(1)) })?;
+        executor.read(|executor| {
+            self.reset(names.on(&executor.summary.columns, 0)?);
+            while let Some(row) = executor.next_row()?
+                && self.try_push(&row, &[], most)
+            {}
+            Ok(())
+        })
+    }
+
+    /// Copies the row into the page, unless the page is full, and says whether it did.
+    pub(super) fn try_push(&mut self, row: &Row<'_>, key: &[u8], most: u64) -> bool {
         if self.rows.len() as u64 >= most || self.size() >= MAX_BYTES {
             self.then = Then::More;
             self.beyond.extend_from_slice(key);
             return false;
         }
-        self.rows.push(source);
+        self.rows.push(row);
         self.keys.extend_from_slice(key);
         self.ends.push(self.keys.len());
         true
@@ -77,61 +94,19 @@ impl Page {
     }
 }
 
-/// Runs one statement after another on a session, and sums up what they report.
-pub(super) struct Fetcher<B> {
-    pub(super) session: B,
-    pub(super) options: Options,
-    pub(super) warnings: Vec<Warning>,
-    pub(super) fetches: u64,
-}
-
-impl<B: DerefMut<Target: Session>> Fetcher<B> {
-    pub(super) fn new(session: B, options: &Options) -> Self {
-        let options = Options { purpose: Purpose::Read, max_rows: None, ..options.clone() };
-        Self { session, options, warnings: Vec::new(), fetches: 0 }
+/// Readies an executor for pages, and takes the query's `max_rows` out of its options.
+pub(super) fn prepare_for_pages(
+    executor: &mut DynExecutor<'_>,
+    query: &Statement<'_>,
+) -> Result<u64> {
+    if !query.kind.is_query() {
+        return Err(Error::usage(
+            "paging runs the statement many times, so it must be a SELECT that writes nothing",
+        ));
     }
-
-    pub(super) fn read<R>(
-        &mut self,
-        statement: &Statement<'_>,
-        read: impl FnOnce(&mut B::Target) -> Result<R>,
-    ) -> Result<R> {
-        self.fetches += 1;
-        let result = self.session.reading(statement, &self.options, read)?;
-        let room = Warning::KEPT - self.warnings.len();
-        self.warnings.extend(self.session.warnings().iter().take(room).cloned());
-        Warning::deny(self.options.deny_warnings, &self.warnings).map(|()| result)
-    }
-
-    /// The columns of a query, for which it reads no row.
-    pub(super) fn columns_of(&mut self, query: &Statement<'_>) -> Result<Columns> {
-        let mut statement = query.within("", "");
-        let _ = statement.narrow(Window { skip: 0, take: Some(0) });
-        self.session.reading(&statement, &self.options, |session| Ok(session.columns().clone()))
-    }
-
-    /// Fills a page with up to `most` rows after the first `skip`, named as `names` are.
-    pub(super) fn fill_by_offset(
-        &mut self,
-        query: &Statement<'_>,
-        (skip, most): (u64, u64),
-        names: &mut Names,
-        page: &mut Page,
-    ) -> Result<()> {
-        let mut statement = query.within("", "");
-        let mut left = statement.narrow(Window { skip, take: Some(most.saturating_add(1)) });
-        self.read(&statement, |session| {
-            page.reset(names.on(session.columns(), 0)?);
-            while session.advance()? {
-                if left.skip > 0 {
-                    left.skip -= 1;
-                } else if !page.offer(session, &[], most) {
-                    break;
-                }
-            }
-            Ok(())
-        })
-    }
+    // No statement is open between two pages, so a writable query needs no special cursor.
+    executor.options.purpose = Purpose::Read;
+    Ok(executor.options.max_rows.take().unwrap_or(u64::MAX))
 }
 
 /// Gives each page's columns the query's own names, and keeps one list while nothing changes.

@@ -1,94 +1,71 @@
-//! The source that reads a query page by page. Each page is copied out whole, so that no
-//! statement is open while the caller has a row.
+//! Reads a query page by page. Each page is copied out whole, so that no statement is open while
+//! the caller has a row.
 
 use std::mem;
-use std::ops::DerefMut;
 
 use super::Paging;
 use super::keyset::{Edge, Keyset};
-use super::page::{Fetcher, Names, Page, Then};
-use super::retry::reconnecting;
-use crate::cancel::CancelToken;
+use super::page::{Names, Page, Then, prepare_for_pages};
 use crate::checkpoint::{Checkpoint, damaged};
 use crate::column::Columns;
-use crate::driver::options::Options;
-use crate::driver::session::{Session, SessionExt};
-use crate::error::{Error, Result, Warning};
-use crate::params::Params;
-use crate::source::{RowSource, Source, row_is_in};
+use crate::error::Result;
+use crate::row::Row;
+use crate::session::{DynExecutor, Executor, Progress, ResultSet, SessionProvider};
 use crate::sql::Statement;
-use crate::value::Value;
 
-pub struct Pager<B> {
-    fetcher: Fetcher<B>,
+/// The current page of a query, and what is needed to fetch the next.
+pub struct Pager {
     query: Statement<'static>,
-    /// `None` when paging by offset.
+    paging: Paging,
+    /// This is `None` when paging by offset.
     keyset: Option<Keyset>,
     names: Names,
     page: Page,
-    /// The place before the page's first row.
+    /// The checkpoint before the page's first row.
     start: Checkpoint,
-    /// How many rows of the page have been handed on.
+    /// How many rows of the page have been handed out.
     passed: usize,
-    page_size: u64,
     max_rows: u64,
-    attempts: u32,
 }
 
-impl<B: DerefMut<Target: Session>> Pager<B> {
-    /// Fetches the first page after `origin`.
+impl Pager {
+    /// Fetches the first page after `start`.
     pub(crate) fn open(
-        session: B,
+        executor: &mut DynExecutor<'_>,
         query: Statement<'static>,
-        (paging, options): (&Paging, &Options),
-        origin: Checkpoint,
+        paging: &Paging,
+        start: Checkpoint,
     ) -> Result<Self> {
-        check_pageable(&query)?;
-        if paging.keys.is_some() && origin.place.is_empty() != (origin.rows == 0) {
+        let (max_rows, limits) =
+            (prepare_for_pages(executor, &query)?, executor.options.limits.clone());
+        if paging.keys.is_some() && start.position.is_empty() != (start.rows == 0) {
             return Err(damaged());
         }
-        let (mut fetcher, attempts) =
-            (Fetcher::new(session, options), paging.reconnect.unwrap_or(0));
-        let (keyset, names) = match &paging.keys {
-            Some(keys) => {
-                let cancel = options.patience.cancel.as_ref();
-                let keyset =
-                    reconnecting(attempts, cancel, || Keyset::open(keys, &query, &mut fetcher))?;
-                let names = keyset.names();
-                (Some(keyset), names)
-            }
-            None => (None, Names::default()),
-        };
-        let mut pager = Self {
-            fetcher,
-            query,
-            keyset,
-            names,
-            page: Page::default(),
-            start: origin,
-            passed: 0,
-            page_size: paging.page_size(),
-            max_rows: options.max_rows.unwrap_or(u64::MAX),
-            attempts,
-        };
-        pager.turn_page()?;
+        let open = |keys| paging.retry(&limits, || Keyset::open(keys, &query, executor));
+        let keyset = paging.keys.as_deref().map(open).transpose()?;
+        let names = keyset.as_ref().map_or_else(Names::default, Keyset::names);
+        let (paging, page) = (paging.clone(), Page::default());
+        let mut pager = Self { query, paging, keyset, names, page, start, passed: 0, max_rows };
+        pager.fetch_page(executor)?;
         Ok(pager)
     }
 
-    fn turn_page(&mut self) -> Result<()> {
-        let Self { fetcher, query, keyset, names, page, start, .. } = self;
-        let (mut most, mut edge) = (self.page_size, Edge::default());
+    fn fetch_page(&mut self, executor: &mut DynExecutor<'_>) -> Result<()> {
+        let Self { query, paging, keyset, names, page, start, .. } = self;
+        let (mut most, mut edge) = (paging.page_size(), Edge::default());
         if let Some(key) = page.key_after(self.passed) {
             most = most.min(page.room());
-            let before = mem::replace(&mut start.place, key.to_vec());
+            let before = mem::replace(&mut start.position, key.to_vec());
             edge = Edge { before, rows: self.passed as u64, beyond: mem::take(&mut page.beyond) };
             start.rows += mem::take(&mut self.passed) as u64;
         }
         let left = self.max_rows.saturating_sub(start.rows);
-        let (most, cancel) = (most.min(left), fetcher.options.patience.cancel.clone());
-        reconnecting(self.attempts, cancel.as_ref(), || match keyset {
-            Some(keyset) => keyset.turn(fetcher, query, (&edge, &start.place, most), names, page),
-            None => fetcher.fill_by_offset(query, (start.rows, most), names, page),
+        let (most, limits) = (most.min(left), executor.options.limits.clone());
+        paging.retry(&limits, || match keyset {
+            Some(keyset) => {
+                keyset.turn(executor, query, (&edge, &start.position, most), names, page)
+            }
+            None => page.fill_by_offset(executor, query, (start.rows, most), names),
         })?;
         if matches!(page.then, Then::More) && page.rows.len() as u64 == left {
             page.then = Then::End;
@@ -97,66 +74,40 @@ impl<B: DerefMut<Target: Session>> Pager<B> {
     }
 }
 
-pub(super) fn check_pageable(query: &Statement<'_>) -> Result<()> {
-    if query.kind.is_query() {
-        return Ok(());
-    }
-    Err(Error::usage(
-        "paging runs the statement many times, so it must be a SELECT that writes nothing",
-    ))
+/// The result set of a paged query.
+pub(crate) struct PagedRows<P: SessionProvider> {
+    pub(crate) pager: Pager,
+    pub(crate) executor: Executor<P>,
 }
 
-impl<B: DerefMut<Target: Session>> RowSource for Pager<B> {
+impl<P: SessionProvider> ResultSet for PagedRows<P> {
     fn columns(&self) -> &Columns {
-        self.page.rows.columns()
+        self.pager.page.rows.columns()
     }
 
-    fn advance(&mut self) -> Result<bool> {
+    fn next_row(&mut self) -> Result<Option<Row<'_>>> {
+        let pager = &mut self.pager;
         loop {
-            let withheld = usize::from(matches!(self.page.then, Then::Refusal(_)));
-            if self.passed + withheld < self.page.rows.len() {
-                self.passed += 1;
-                return self.page.rows.advance();
+            let withheld = usize::from(matches!(pager.page.then, Then::Refusal(_)));
+            if pager.passed + withheld < pager.page.rows.len() && pager.page.rows.advance() {
+                pager.passed += 1;
+                return Ok(Some(pager.page.rows.row()));
             }
-            match mem::take(&mut self.page.then) {
-                Then::More => self.turn_page()?,
-                Then::End => return Ok(false),
+            match mem::take(&mut pager.page.then) {
+                Then::More => pager.fetch_page(&mut self.executor)?,
+                Then::End => return Ok(None),
                 Then::Refusal(error) => return Err(error),
             }
         }
     }
 
-    fn value(&self, column: usize) -> Result<Value<'_>> {
-        self.page.rows.value(column)
-    }
-}
-
-impl<B: DerefMut<Target: Session>> Source for Pager<B> {
-    row_is_in!(page.rows);
-
-    fn write_place(&self, out: &mut Vec<u8>) {
-        out.extend_from_slice(self.page.key_after(self.passed).unwrap_or(&self.start.place));
+    fn progress(&self) -> Progress<'_> {
+        let Pager { page, passed, start, .. } = &self.pager;
+        let position = page.key_after(*passed).unwrap_or(&start.position);
+        Progress { position: position.into(), ..self.executor.progress() }
     }
 
-    fn warnings(&self) -> &[Warning] {
-        &self.fetcher.warnings
-    }
-
-    fn fetches(&self) -> u64 {
-        self.fetcher.fetches
-    }
-
-    fn stop_on(&mut self, token: &CancelToken) {
-        let options = &mut self.fetcher.options;
-        if options.may_abandon(self.query.kind) {
-            options.stops_if_able = true;
-            options.patience.cancel = Some(token.clone());
-        }
-    }
-
-    fn execute_between(&mut self, sql: &str, params: &Params) -> Result<u64> {
-        let Fetcher { session, options, .. } = &mut self.fetcher;
-        options.mode.check_between_rows()?;
-        session.run_sql(sql, params, &options.between_rows())
+    fn executor(&mut self) -> Option<&mut DynExecutor<'_>> {
+        Some(&mut self.executor)
     }
 }

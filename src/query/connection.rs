@@ -2,9 +2,12 @@
 
 use std::ops::DerefMut;
 
-use super::open::Opened;
 use crate::cursor::{Borrowed, Owned, Ownership};
-use crate::driver::session::{BorrowedSession, Guarded, IntoSession, OwnedSession, Session};
+use crate::database::{PoolProvider, TransactionProvider};
+use crate::paging::pager::{PagedRows, Pager};
+use crate::session::{
+    BorrowedSession, Executor, FromGuard, IntoProvider, OwnedSession, SessionProvider,
+};
 
 /// Something to run a statement on.
 ///
@@ -35,70 +38,59 @@ use crate::driver::session::{BorrowedSession, Guarded, IntoSession, OwnedSession
             that rowstream re-exports (`rowstream::rusqlite`, `rowstream::postgres`, \
             `rowstream::mysql`)"
 )]
-#[expect(private_bounds, reason = "it seals the trait")]
-pub trait Connection: Sealed {
+pub trait Connection: IntoProvider {
     /// The `S` of its cursors: [`Owned`] or [`Borrowed`].
     type Ownership: Ownership;
 
     #[doc(hidden)]
-    type Held: Held<Ownership = Self::Ownership>;
-
-    #[doc(hidden)]
-    fn hold(self) -> Self::Held;
+    fn hold(executor: Executor<Self::Provider>, pager: Option<Pager>) -> Self::Ownership;
 }
 
-trait Sealed {}
-
-impl<C: IntoSession> Sealed for C {}
-
 #[diagnostic::do_not_recommend]
-impl<C: IntoSession<Boxed: Held>> Connection for C {
-    type Ownership = <C::Boxed as Held>::Ownership;
-    type Held = C::Boxed;
+impl<C: IntoProvider<Provider: Hold>> Connection for C {
+    type Ownership = <C::Provider as Hold>::Ownership;
 
-    #[inline]
-    fn hold(self) -> C::Boxed {
-        self.into_session()
+    fn hold(executor: Executor<C::Provider>, pager: Option<Pager>) -> Self::Ownership {
+        Hold::hold(executor, pager)
     }
 }
 
-/// A boxed session, which knows whether what is built on it is `Send`.
-pub trait Held: DerefMut<Target: Session> + Sized {
+/// Boxes the rows of a query. The provider's type decides whether the box is `Send + 'static`.
+pub trait Hold: SessionProvider + Sized {
     type Ownership: Ownership;
 
-    fn own(opened: Opened<Self>) -> Self::Ownership;
+    fn hold(executor: Executor<Self>, pager: Option<Pager>) -> Self::Ownership;
 }
 
-macro_rules! held {
-    ($session:ty => $ownership:ident $(<$life:lifetime>)?) => {
-        impl$(<$life>)? Held for $session {
+macro_rules! hold {
+    ($provider:ty => $ownership:ident $(<$life:lifetime>)?) => {
+        impl$(<$life>)? Hold for $provider {
             type Ownership = $ownership$(<$life>)?;
 
-            #[inline]
-            fn own(opened: Opened<Self>) -> Self::Ownership {
-                $ownership(match opened {
-                    Opened::Plain(session) => session,
-                    Opened::Checked(source) => source,
-                    Opened::Paged(source) => source,
-                    Opened::Listed(source) => source,
+            fn hold(executor: Executor<Self>, pager: Option<Pager>) -> Self::Ownership {
+                $ownership(match pager {
+                    None => Box::new(executor),
+                    Some(pager) => Box::new(PagedRows { pager, executor }),
                 })
             }
         }
     };
 }
 
-held!(OwnedSession => Owned);
-held!(BorrowedSession<'a> => Borrowed<'a>);
+hold!(OwnedSession => Owned);
+hold!(PoolProvider => Owned);
+hold!(BorrowedSession<'a> => Borrowed<'a>);
+hold!(TransactionProvider<'a> => Borrowed<'a>);
 
 /// Makes a [`Connection`] of another pool's guard, such as r2d2's, that derefs to a driver's
 /// connection. The cursor owns the guard, and drops it when it ends.
 #[derive(Debug)]
 pub struct Pooled<G>(pub G);
 
-impl<G: DerefMut<Target: Guarded<G>>> IntoSession for Pooled<G> {
-    type Boxed = OwnedSession;
+impl<G: DerefMut<Target: FromGuard<G>>> IntoProvider for Pooled<G> {
+    type Provider = OwnedSession;
 
-    fn into_session(self) -> OwnedSession {
+    fn into_provider(self) -> OwnedSession {
         G::Target::session(self.0)
     }
 }

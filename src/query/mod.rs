@@ -1,58 +1,30 @@
-//! The front door: `query_iter`, `execute` and the builder behind them.
+//! The entry points `query_iter` and `execute`, and the `Query` builder that adds options to them.
 
-mod checked;
-pub(crate) mod connection;
-pub(crate) mod open;
+mod connection;
 mod paged;
+pub(crate) mod partition;
+mod run;
 
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use connection::{Connection, Pooled};
-use open::{Request, Settings};
 pub use paged::Page;
+pub use partition::Partition;
+use run::{Request, Settings};
+pub use run::{execute, query_iter};
 
 use crate::cancel::CancelToken;
 use crate::checkpoint::Checkpoint;
 use crate::cursor::Cursor;
+use crate::cursor::reader::Reader;
 use crate::database::Database;
-use crate::driver::options::{Isolation, Purpose};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::params::{IntoParams, Params};
 use crate::row::Row;
+use crate::session::options::{Isolation, Purpose};
 use crate::sql::Engine;
-
-/// Runs a query, and returns an iterator that gives each row to `mapper`. Bad SQL or wrong
-/// parameters fail here. For options, use [`Query`].
-///
-/// ```
-/// # use rowstream::{Database, Result, query_iter};
-/// # let db = Database::open("sqlite::memory:")?;
-/// let sums = query_iter(&db, "SELECT ? + 1 AS sum", (41,), |row| row.get::<i64>("sum"))?;
-/// assert_eq!(sums.collect::<Result<Vec<_>>>()?, [42]);
-/// # Ok::<(), rowstream::Error>(())
-/// ```
-pub fn query_iter<C: Connection, T, F: FnMut(&Row<'_>) -> Result<T>>(
-    conn: C,
-    sql: impl AsRef<str>,
-    params: impl IntoParams,
-    mapper: F,
-) -> Result<Cursor<T, C::Ownership, F>> {
-    let (params, settings) = (&params.into_params(), &Settings::default());
-    let reader = Request { sql: sql.as_ref(), params, settings }.open(conn.hold())?;
-    Ok(Cursor::from_reader(reader, mapper))
-}
-
-/// Runs a statement to its end, and returns how many rows it inserted, updated or deleted.
-pub fn execute(
-    conn: impl Connection,
-    sql: impl AsRef<str>,
-    params: impl IntoParams,
-) -> Result<u64> {
-    let (params, settings) = (&params.into_params(), &Settings::default());
-    Request { sql: sql.as_ref(), params, settings }.execute(&mut *conn.hold())
-}
 
 /// A statement with its parameters and options, which can be run any number of times. An option
 /// that a connection cannot honour is an error at opening.
@@ -112,13 +84,13 @@ impl Query {
     /// Bounds each wait for the database, never your own time between rows. A longer wait stops
     /// the query, and yields [`Timeout`](crate::ErrorKind::Timeout).
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.settings.options.patience.timeout = Some(timeout);
+        self.settings.options.limits.timeout = Some(timeout);
         self
     }
 
     /// Stops the query, with [`Cancelled`](crate::ErrorKind::Cancelled), once `token` is cancelled.
     pub fn cancel_on(mut self, token: &CancelToken) -> Self {
-        self.settings.options.patience.cancel = Some(token.clone());
+        self.settings.options.limits.cancel = Some(token.clone());
         self
     }
 
@@ -186,22 +158,29 @@ impl Query {
         conn: C,
         mapper: F,
     ) -> Result<Cursor<T, C::Ownership, F>> {
-        Ok(Cursor::from_reader(self.request().open(conn.hold())?, mapper))
+        Ok(Cursor::from_reader(self.request().open(conn)?, mapper))
     }
 
     /// Runs the statement for its effect, as [`execute`] does.
     pub fn execute(&self, conn: impl Connection) -> Result<u64> {
-        self.request().execute(&mut *conn.hold())
+        self.request().execute(conn)
     }
 
-    /// Refuses `writable()` for a `reader` that hands out no cursor to write with.
-    pub(crate) fn check_not_writable(&self, reader: &str) -> Result<()> {
-        if self.settings.options.purpose != Purpose::ReadAndWrite {
-            return Ok(());
-        }
-        Err(Error::usage(format!(
-            "{reader} gives no cursor to write with, so it cannot go with writable()"
-        )))
+    /// Reads only this one of the query's [`partitions`](Self::partitions). The other options,
+    /// and the checkpoints, then apply to its rows.
+    pub fn partition(mut self, partition: Partition) -> Self {
+        self.settings.partition = Some(Arc::new(partition));
+        self
+    }
+
+    /// Opens the query for a `method` that reads the rows itself, and hands out no cursor.
+    pub(crate) fn reader<C: Connection>(
+        &self,
+        conn: C,
+        method: &str,
+    ) -> Result<Reader<C::Ownership>> {
+        self.settings.options.purpose.refuse_writable(method)?;
+        self.request().open(conn)
     }
 
     pub(crate) fn request(&self) -> Request<'_> {

@@ -1,13 +1,13 @@
 //! The options and readers of a query that pages.
 
 use super::Query;
-use super::connection::{Connection, Held};
-use super::open::Opened;
+use super::connection::Connection;
 use crate::checkpoint::Checkpoint;
 use crate::error::{Error, Result};
 use crate::paging::list::Batches;
 use crate::paging::{Key, RowList};
 use crate::row::Row;
+use crate::session::{Executor, SessionProvider};
 
 /// One page of a query, from [`Query::page`]. It serializes as `items` and `next`, which is a
 /// token or null.
@@ -68,24 +68,18 @@ impl Query {
         conn: impl Connection,
         mut mapper: impl FnMut(&Row<'_>) -> Result<T>,
     ) -> Result<Page<T>> {
-        self.request().check()?;
-        if !self.settings.paging.is_on() {
+        if let Some(refusal) = self.settings.paging.refusal() {
+            return Err(Error::usage(refusal));
+        } else if !self.settings.paging.is_on() {
             return Err(Error::usage("page() needs keyset() or offset_paging()"));
         }
-        self.check_not_writable("page()")?;
-        // One row more tells whether there is a next page.
+        // One row more than the page holds tells whether there is a next page.
         let size = self.settings.paging.page_size() as u32;
-        let mut reader =
-            self.clone().page_size(size.saturating_add(1)).request().open(conn.hold())?;
-        let mut items = Vec::new();
-        while items.len() < size as usize
-            && reader.advance()?
-            && let Some(row) = reader.row()
-        {
-            items.push(mapper(&row).map_err(|error| error.in_row(row.number()))?);
-        }
+        let mut reader = self.clone().page_size(size.saturating_add(1)).reader(conn, "page()")?;
+        let rows = std::iter::from_fn(|| reader.next_with(&mut mapper));
+        let items: Vec<_> = rows.take(size as usize).collect::<Result<_>>()?;
         let next = reader.checkpoint();
-        let has_more = items.len() == size as usize && reader.advance()?;
+        let has_more = reader.next_with(|_| Ok(())).transpose()?.is_some();
         Ok(Page { items, next: has_more.then_some(next) })
     }
 
@@ -100,15 +94,15 @@ impl Query {
         let mut query = self.clone();
         let settings = &mut query.settings;
         settings.paging.by_offset |= settings.paging.keys.is_none();
-        self.check_not_writable("random_access()")?;
+        settings.options.purpose.refuse_writable("random_access()")?;
         if settings.resume.is_some() || settings.paging.reconnect.is_some() {
             return Err(Error::usage("random_access() cannot go with resume() or reconnect()"));
         }
-        let (request, mut session) = (query.request(), conn.hold());
-        request.check()?;
-        let statement = request.statement(&mut *session)?.into_owned();
-        let settings = (&query.settings.paging, &query.settings.options);
-        let (batches, len) = Batches::open(session, statement, settings)?;
-        Ok(RowList::new(C::Held::own(Opened::Listed(Box::new(batches))), len, mapper))
+        let (request, provider) = (query.request(), conn.into_provider());
+        request.check(provider.kind())?;
+        let mut executor = Executor::new(provider, query.settings.options.clone());
+        let statement = request.statement(&mut executor)?.into_owned();
+        let batches = Batches::open(&mut executor, statement, &query.settings.paging)?;
+        Ok(RowList::new(C::hold(executor, None), batches, mapper))
     }
 }

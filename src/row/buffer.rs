@@ -1,16 +1,16 @@
-//! Rows copied out of their source, for those who must let go of it: a page, a prefetched batch.
+//! Copies of rows, which outlive their statement: a page, or a prefetched batch.
 
 use std::any::Any;
 use std::cell::Cell;
 use std::ops::Range;
 
+use super::Row;
 use crate::column::Columns;
 use crate::error::{Error, ErrorKind, Result};
-use crate::source::{RowSource, Shortcuts, Source};
+use crate::value::view::RowView;
 use crate::value::{Value, ValueKind};
 
-/// Rows of one result set, read back in order as a source. Clearing keeps its memory, so a
-/// reused buffer allocates nothing for a row.
+/// Rows of one result set. A reset keeps the memory, so a reused buffer allocates nothing for a row.
 #[derive(Default)]
 pub(crate) struct RowBuffer {
     columns: Columns,
@@ -19,7 +19,7 @@ pub(crate) struct RowBuffer {
     bytes: Vec<u8>,
     items: Vec<Cell<Option<Box<dyn Any + Send>>>>,
     /// Bytes held by slots and items outside the buffers above.
-    scattered: usize,
+    heap_bytes: usize,
     rows: usize,
     /// How many rows have been advanced over.
     passed: usize,
@@ -28,7 +28,7 @@ pub(crate) struct RowBuffer {
 }
 
 enum Slot {
-    Whole(Value<'static>),
+    Value(Value<'static>),
     Text(Range<usize>),
     Bytes(Range<usize>),
     Undecoded(Range<usize>),
@@ -44,30 +44,32 @@ impl RowBuffer {
         self.text.clear();
         self.bytes.clear();
         self.items.clear();
-        (self.scattered, self.rows, self.passed, self.current) = (0, 0, 0, 0);
+        (self.heap_bytes, self.rows, self.passed, self.current) = (0, 0, 0, 0);
     }
 
-    /// Copies the source's current row, which must have the buffer's columns.
-    pub(crate) fn push(&mut self, source: &(impl Source + ?Sized)) {
+    /// Copies a row whose first columns are the buffer's.
+    pub(crate) fn push(&mut self, row: &Row<'_>) {
         for (index, column) in self.columns.iter().enumerate() {
             let mut keep = |bytes: &[u8]| {
                 self.bytes.extend_from_slice(bytes);
                 self.bytes.len() - bytes.len()..self.bytes.len()
             };
             let slot = if column.codec.is_some() {
-                source.raw(index).map_or(Slot::Whole(Value::Null), |raw| Slot::Undecoded(keep(raw)))
+                row.view
+                    .raw(index)
+                    .map_or(Slot::Value(Value::Null), |raw| Slot::Undecoded(keep(raw)))
             } else {
-                match source.value(index) {
+                match row.value(index) {
                     Ok(Value::Text(text)) => {
                         self.text.push_str(&text);
                         Slot::Text(self.text.len() - text.len()..self.text.len())
                     }
                     Ok(Value::Bytes(bytes)) => Slot::Bytes(keep(&bytes)),
-                    Ok(Value::Int(value)) => Slot::Whole(Value::Int(value)),
-                    Ok(Value::Float(value)) => Slot::Whole(Value::Float(value)),
+                    Ok(Value::Int(value)) => Slot::Value(Value::Int(value)),
+                    Ok(Value::Float(value)) => Slot::Value(Value::Float(value)),
                     Ok(value) => {
-                        self.scattered += value.heap_size();
-                        Slot::Whole(value.into_owned())
+                        self.heap_bytes += value.heap_size();
+                        Slot::Value(value.into_owned())
                     }
                     Err(error) => Slot::Failed(error.kind(), error.message().into()),
                 }
@@ -75,8 +77,8 @@ impl RowBuffer {
             self.slots.push(slot);
         }
         if self.columns.is_empty() {
-            let item = source.take_item();
-            self.scattered += size_of_val(&item) + item.as_deref().map_or(0, size_of_val);
+            let item = row.view.take_item();
+            self.heap_bytes += size_of_val(&item) + item.as_deref().map_or(0, size_of_val);
             self.items.push(Cell::new(item));
         }
         self.rows += 1;
@@ -93,7 +95,7 @@ impl RowBuffer {
 
     /// The bytes that the rows take up.
     pub(crate) fn size(&self) -> usize {
-        size_of_val(self.slots.as_slice()) + self.text.len() + self.bytes.len() + self.scattered
+        size_of_val(self.slots.as_slice()) + self.text.len() + self.bytes.len() + self.heap_bytes
     }
 
     /// Makes the row with this index the current one, if there is such a row.
@@ -106,37 +108,31 @@ impl RowBuffer {
         self.passed = row + 1;
         true
     }
-}
 
-impl RowSource for RowBuffer {
+    /// Moves to the next row, and says whether there was one.
     #[inline]
-    fn columns(&self) -> &Columns {
+    pub(crate) fn advance(&mut self) -> bool {
+        self.seek(self.passed)
+    }
+
+    /// The current row. `seek` or `advance` must have found one.
+    #[inline]
+    pub(crate) fn row(&self) -> Row<'_> {
+        Row::new(self, &self.columns)
+    }
+
+    pub(crate) fn columns(&self) -> &Columns {
         &self.columns
     }
-
-    #[inline]
-    fn advance(&mut self) -> Result<bool> {
-        Ok(self.seek(self.passed))
-    }
-
-    fn value(&self, column: usize) -> Result<Value<'_>> {
-        self.value_as(column, ValueKind::Any)
-    }
 }
 
-impl Shortcuts for RowBuffer {}
-
-impl Source for RowBuffer {
-    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
-        Some(self)
-    }
-
+impl RowView for RowBuffer {
     #[inline(always)]
-    fn value_as(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
+    fn value(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
         match &self.slots[self.current + column] {
-            Slot::Whole(Value::Int(value)) => Ok(Value::Int(*value)),
-            Slot::Whole(Value::Float(value)) => Ok(Value::Float(*value)),
-            Slot::Whole(value) => Ok(value.borrowed()),
+            Slot::Value(Value::Int(value)) => Ok(Value::Int(*value)),
+            Slot::Value(Value::Float(value)) => Ok(Value::Float(*value)),
+            Slot::Value(value) => Ok(value.borrowed()),
             Slot::Text(range) => Ok(Value::Text(self.text[range.clone()].into())),
             Slot::Bytes(range) | Slot::Undecoded(range) => {
                 let bytes = &self.bytes[range.clone()];

@@ -18,24 +18,27 @@ use std::fmt;
 
 use crate::column::Columns;
 use crate::error::{Error, ErrorKind, Result};
-use crate::source::{Shortcuts, Source};
-use crate::value::FromValue;
-use crate::value::field::Field;
+use crate::value::view::{Field, RowView};
+use crate::value::{FromValue, Value, ValueKind};
 
 pub use record::Record;
 
 /// The current row of a cursor, lent to its mapper.
 pub struct Row<'a> {
-    pub(crate) source: &'a dyn Source,
-    shortcuts: Option<&'a dyn Shortcuts>,
+    pub(crate) view: &'a dyn RowView,
     columns: &'a Columns,
     number: u64,
 }
 
 impl<'a> Row<'a> {
-    #[inline]
-    pub(crate) fn new(source: &'a dyn Source, number: u64) -> Self {
-        Self { source, shortcuts: source.shortcuts(), columns: source.columns(), number }
+    #[inline(always)]
+    pub(crate) fn new(view: &'a dyn RowView, columns: &'a Columns) -> Self {
+        Self { view, columns, number: 0 }
+    }
+
+    #[inline(always)]
+    pub(crate) fn with_number(self, number: u64) -> Self {
+        Self { number, ..self }
     }
 
     /// Reads a column, given its index from 0 or its name. `&str` and `&[u8]` are lent without
@@ -43,7 +46,7 @@ impl<'a> Row<'a> {
     #[inline(always)]
     pub fn get<T: FromValue<'a>>(&self, column: impl ColumnIndex) -> Result<T> {
         match column.find(self.columns) {
-            Ok(index) => T::by_shortcut(self.field(index)).map_or_else(|| self.read(index), Ok),
+            Ok(index) => T::read_fast(self.field(index)).map_or_else(|| self.read(index), Ok),
             Err(error) => Err(error.in_row(self.number)),
         }
     }
@@ -55,7 +58,13 @@ impl<'a> Row<'a> {
 
     #[inline(always)]
     fn field(&self, index: usize) -> Field<'a> {
-        Field { source: self.source, shortcuts: self.shortcuts, index }
+        Field { view: self.view, columns: self.columns, index }
+    }
+
+    /// Decodes a value as its column's own type. An error does not name the row or the column.
+    #[inline(always)]
+    pub(crate) fn value(&self, index: usize) -> Result<Value<'a>> {
+        self.view.value(index, ValueKind::Any)
     }
 
     /// Which row of the result this is, counted from 1, and on across a
@@ -69,10 +78,11 @@ impl<'a> Row<'a> {
         self.columns
     }
 
+    /// Adds the row and the column to an error about one value.
     #[cold]
     pub(crate) fn locate(&self, error: Error, index: usize) -> Error {
         let column = &self.columns[index];
-        let error = match (&column.codec, self.source.raw(index)) {
+        let error = match (&column.codec, self.view.raw(index)) {
             (Some(codec), Some(raw)) => codec.locate(raw, error),
             _ => error,
         };
@@ -84,7 +94,7 @@ impl fmt::Debug for Row<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut map = f.debug_map();
         for (index, column) in self.columns.iter().enumerate() {
-            match self.source.value(index) {
+            match self.value(index) {
                 Ok(value) => map.entry(&column.name(), &value),
                 Err(error) => map.entry(&column.name(), &error),
             };

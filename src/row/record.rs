@@ -5,7 +5,7 @@ use std::fmt;
 use super::{ColumnIndex, Row};
 use crate::column::Columns;
 use crate::error::Result;
-use crate::value::{FromValue, Value, ValueKind};
+use crate::value::{FromValue, Value};
 
 /// A copy of a row, for a query whose columns the program does not know. It serializes as a map
 /// in column order.
@@ -21,7 +21,7 @@ impl Row<'_> {
     pub fn to_record(&self) -> Result<Record> {
         let mut values = Vec::with_capacity(self.columns.len());
         for index in 0..self.columns.len() {
-            let value = self.field(index).value(ValueKind::Any);
+            let value = self.value(index);
             values.push(value.map_err(|error| self.locate(error, index))?.into_owned());
         }
         Ok(Record { columns: self.columns.clone(), values, number: self.number })
@@ -36,6 +36,11 @@ impl Record {
             value.map_err(|error| error.in_column(self.columns[index].name()))
         };
         column.find(&self.columns).and_then(read).map_err(|error| error.in_row(self.number))
+    }
+
+    #[cfg(any(feature = "csv", feature = "json", feature = "xml"))]
+    pub(crate) fn as_row(&self) -> Row<'_> {
+        Row::new(&self.values, &self.columns)
     }
 
     /// The columns.

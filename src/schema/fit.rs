@@ -122,7 +122,7 @@ fn fit(ty: &ColumnType, engine: Engine, value: &Value<'_>) -> Replacement {
         (T::Json, _) => checked_text(engine, value, |json| match engine {
             // MySQL stores any other number as the nearest float.
             Engine::Mysql if !number::json_numbers_fit(json) => Err(Misfit::Rounded),
-            _ => Ok(()),
+            Engine::Sqlite | Engine::Postgres | Engine::Mysql => Ok(()),
         }),
         (T::Uuid, Value::Bytes(bytes)) if let Ok(uuid) = (**bytes).try_into() => {
             replaced(Value::Uuid(uuid))
@@ -131,7 +131,7 @@ fn fit(ty: &ColumnType, engine: Engine, value: &Value<'_>) -> Replacement {
         (T::Bytes(length), _) => bytes(engine, value, *length),
 
         (T::Date | T::Timestamp | T::SessionTimestamp, Value::Text(text))
-            if engine == Engine::Mysql && !temporal::begins_with_year(text) =>
+            if engine.rules().has_lenient_dates && !temporal::begins_with_year(text) =>
         {
             Err(Misfit::NoYear)
         }
@@ -193,7 +193,7 @@ fn decimal(value: &Value<'_>, engine: Engine, most_digits: Option<i32>) -> Fit<D
     let number = number::decimal(value)?;
     let is_too_large =
         most_digits.is_some_and(|most| number::whole_digits(&number) > most.max(0) as usize);
-    if is_too_large || (engine == Engine::Mysql && !number::is_finite(&number)) {
+    if is_too_large || (engine.rules().numbers_are_finite && !number::is_finite(&number)) {
         return Err(Misfit::OutOfRange);
     }
     Ok(number)
@@ -222,7 +222,7 @@ fn float(ty: &ColumnType, engine: Engine, value: &Value<'_>) -> Replacement {
         _ => number::decimal(value)?.as_str().parse().map_err(|_| Misfit::NotANumber)?,
     };
     match ty {
-        _ if engine == Engine::Mysql && !f64::is_finite(float) => Err(Misfit::OutOfRange),
+        _ if engine.rules().numbers_are_finite && !f64::is_finite(float) => Err(Misfit::OutOfRange),
         ColumnType::Float32 => Ok(Some(Value::Float32(float as f32))),
         _ => Ok(Some(Value::Float(float))),
     }
@@ -235,7 +235,7 @@ fn text(engine: Engine, value: &Value<'_>) -> Replacement {
 /// The value's text, if that passes the column's `check`.
 fn checked_text(engine: Engine, value: &Value<'_>, check: impl Fn(&str) -> Fit<()>) -> Replacement {
     let text = text_of(engine, value)?;
-    if engine == Engine::Postgres && text.contains('\0') {
+    if !engine.rules().text_can_hold_nul && text.contains('\0') {
         return Err(Misfit::Nul);
     }
     check(&text)?;
@@ -249,8 +249,12 @@ fn text_of<'v>(engine: Engine, value: &'v Value<'_>) -> Fit<Cow<'v, str>> {
     Ok(match value {
         Value::Text(text) | Value::Json(text) => Cow::Borrowed(&**text),
         Value::Bytes(bytes) => str::from_utf8(bytes).map_err(|_| Misfit::NotUtf8)?.into(),
-        Value::Bool(truth) if engine != Engine::Postgres => if *truth { "1" } else { "0" }.into(),
-        Value::Array(_) if engine != Engine::Postgres => return Err(Misfit::OtherKind),
+        Value::Bool(truth) if !engine.rules().has_booleans_and_arrays => {
+            if *truth { "1" } else { "0" }.into()
+        }
+        Value::Array(_) if !engine.rules().has_booleans_and_arrays => {
+            return Err(Misfit::OtherKind);
+        }
         other => other.to_string().into(),
     })
 }

@@ -22,7 +22,7 @@ impl<'a> Statement<'a> {
         ask: &mut Ask<'_>,
     ) -> Result<Self> {
         let mut tokens = scan(sql, dialect);
-        if dialect.engine == Engine::Mysql {
+        if dialect.engine.rules().lexical.dollar_names {
             keep_dollar_names(&mut tokens, params);
         }
         let template = Template { sql, tokens: one_statement(sql, &tokens)?, params, dialect };
@@ -58,7 +58,7 @@ impl<'a> Template<'_, 'a> {
         };
         // The `$1` in a function's body is the function's own.
         let is_definition = params.len() == 0
-            && dialect.engine != Engine::Sqlite
+            && dialect.engine.rules().definitions_have_parameters
             && tokens[0].is_any(&["CREATE", "PREPARE"]);
         let mut matcher = Matcher::new(params)?;
         // For each parameter, the number of the placeholder it already has.
@@ -85,11 +85,12 @@ impl<'a> Template<'_, 'a> {
             };
             statement.push(&sql[copied..token.start]);
             copied = token.end();
-            if let (Engine::Sqlite, Value::Decimal(_)) = (dialect.engine, value)
+            if let Value::Decimal(_) = value
+                && dialect.engine.rules().has_dynamic_types
                 && needs_a_number(tokens, at)
             {
                 statement.push(" CAST(").push_value(value.borrowed()).push(" AS NUMERIC)");
-            } else if !dialect.engine.numbers_placeholders() {
+            } else if !dialect.engine.rules().numbers_placeholders {
                 statement.push_value(value.borrowed());
             } else if is_null_test(tokens, at) {
                 // PostgreSQL cannot infer a type from `:x IS NULL`, and needs none.
@@ -139,7 +140,7 @@ fn keep_dollar_names(tokens: &mut [Token<'_>], params: &Params) {
 }
 
 fn check_count(count: usize, engine: Engine) -> Result<()> {
-    let most = engine.max_values();
+    let most = engine.rules().max_values;
     if count <= most {
         return Ok(());
     }

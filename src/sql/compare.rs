@@ -16,8 +16,11 @@ impl<'a> Statement<'a> {
     }
 
     pub(super) fn push_is_not_null(&mut self, name: &str) -> &mut Self {
-        let is_postgres = self.dialect.engine == Engine::Postgres;
-        self.push(name).push(if is_postgres { " IS DISTINCT FROM NULL" } else { " IS NOT NULL" })
+        let test = match self.dialect.engine {
+            Engine::Postgres => " IS DISTINCT FROM NULL",
+            Engine::Sqlite | Engine::Mysql => " IS NOT NULL",
+        };
+        self.push(name).push(test)
     }
 
     /// Compares a column with one of its values, in the column's own type.
@@ -42,8 +45,10 @@ impl<'a> Statement<'a> {
             (Engine::Mysql, Value::Text(_) | Value::Bytes(_)) if value.heap_size() == 0 => {
                 self.push("LEFT('x', 0)")
             }
-            (_, Value::Float32(value)) => self.push_value(Value::Float((*value).into())),
-            _ => self.push_value(value),
+            (Engine::Sqlite | Engine::Mysql, Value::Float32(value)) => {
+                self.push_value(Value::Float((*value).into()))
+            }
+            (Engine::Sqlite | Engine::Postgres | Engine::Mysql, _) => self.push_value(value),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! What a query's text or plan tells about reading it a piece at a time.
 
+use super::Statement;
 use super::scan::{Class, Token, scan};
-use super::{Engine, Statement};
 use crate::error::{Error, Result};
 
 /// Functions whose value differs from one statement to the next.
@@ -61,7 +61,7 @@ impl Statement<'_> {
 
     /// A query for the [`PlanStep`]s, on the database that needs it.
     pub(crate) fn plan(&self) -> Option<Statement<'_>> {
-        (self.dialect.engine == Engine::Sqlite).then(|| self.within("EXPLAIN QUERY PLAN ", ""))
+        self.dialect.engine.rules().needs_plan_hints.then(|| self.within("EXPLAIN QUERY PLAN ", ""))
     }
 }
 

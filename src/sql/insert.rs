@@ -53,7 +53,7 @@ impl Target {
 
     /// The column that the server's refusal of a statement is about, if the server says so. Only
     /// names and numbers are looked for, since the words around them can be in any language.
-    pub(crate) fn blamed_column(&self, engine: Engine, error: &Error) -> Option<&str> {
+    pub(crate) fn column_named_in(&self, engine: Engine, error: &Error) -> Option<&str> {
         let names = self.columns.iter().map(|column| column.name());
         match engine {
             Engine::Postgres => {
@@ -88,8 +88,8 @@ impl Target {
     pub(crate) fn rows_per_insert(&self, engine: Engine) -> usize {
         let (rows, values) = match engine {
             // It has no round trips to save, only starts of a statement.
-            Engine::Sqlite => (50, engine.max_values()),
-            Engine::Postgres => (1000, engine.max_values()),
+            Engine::Sqlite => (50, engine.rules().max_values),
+            Engine::Postgres => (1000, engine.rules().max_values),
             // Preparing a larger one for each chunk takes three times as long as running it.
             Engine::Mysql => (1000, Engine::MYSQL_CACHED_VALUES),
         };
@@ -103,8 +103,11 @@ impl Target {
         rows: usize,
         slots: &[Slot<'_>],
     ) -> Statement<'static> {
-        // Like COPY, it stores the values that it is given for an identity column.
-        let identity = if engine == Engine::Postgres { " OVERRIDING SYSTEM VALUE" } else { "" };
+        let identity = match engine {
+            // Like COPY, the statement stores the values that it is given for an identity column.
+            Engine::Postgres => " OVERRIDING SYSTEM VALUE",
+            Engine::Sqlite | Engine::Mysql => "",
+        };
         let mut text = format!("INSERT INTO {}{identity} VALUES ", self.name_and_columns(engine));
         let width = self.columns.len();
         for index in 0..rows * width {
@@ -123,14 +126,17 @@ impl Target {
         if let Some(key) = &self.key {
             text.push_str(&self.upsert(engine, key, slots));
         }
-        if engine == Engine::Mysql {
-            // MySQL converts values to the types that the columns had when the statement was first
-            // prepared, even if the table has changed since. Other types must make another text.
-            let mut types = Fingerprint::new();
-            for slot in slots {
-                types.add(slot.declared);
+        match engine {
+            Engine::Sqlite | Engine::Postgres => {}
+            Engine::Mysql => {
+                // MySQL converts values to the types that the columns had when the statement was first
+                // prepared, even if the table has changed since. Other types must make another text.
+                let mut types = Fingerprint::new();
+                for slot in slots {
+                    types.add(slot.declared);
+                }
+                text.push_str(&format!(" /* {:x} */", types.finish()));
             }
-            text.push_str(&format!(" /* {:x} */", types.finish()));
         }
         Statement { binding: Binding::AsColumns, ..Statement::internal(engine, Kind::Write, text) }
     }
@@ -138,7 +144,7 @@ impl Target {
     fn upsert(&self, engine: Engine, key: &[String], slots: &[Slot<'_>]) -> String {
         let assign = |name: &str| match (engine, engine.quote(name)) {
             (Engine::Mysql, name) => format!("{name} = VALUES({name})"),
-            (_, name) => format!("{name} = excluded.{name}"),
+            (Engine::Sqlite | Engine::Postgres, name) => format!("{name} = excluded.{name}"),
         };
         let updated = self.columns.iter().zip(slots).filter(|(_, slot)| !slot.is_kept);
         let names = updated.map(|(column, _)| column.name());
@@ -148,8 +154,12 @@ impl Target {
         match (engine, others.join(", ").as_str()) {
             (Engine::Mysql, "") => format!(" ON DUPLICATE KEY UPDATE {0} = {0}", key[0]),
             (Engine::Mysql, others) => format!(" ON DUPLICATE KEY UPDATE {others}"),
-            (_, "") => format!(" ON CONFLICT ({}) DO NOTHING", key.join(", ")),
-            (_, others) => format!(" ON CONFLICT ({}) DO UPDATE SET {others}", key.join(", ")),
+            (Engine::Sqlite | Engine::Postgres, "") => {
+                format!(" ON CONFLICT ({}) DO NOTHING", key.join(", "))
+            }
+            (Engine::Sqlite | Engine::Postgres, others) => {
+                format!(" ON CONFLICT ({}) DO UPDATE SET {others}", key.join(", "))
+            }
         }
     }
 }

@@ -48,19 +48,9 @@ impl Engine {
         }
     }
 
-    /// Whether only one transaction can write at a time.
-    pub(crate) fn has_one_writer(self) -> bool {
-        self == Self::Sqlite
-    }
-
     /// What makes a `SELECT` lock its rows, in a transaction that writes.
     pub(crate) fn for_update(self) -> &'static str {
-        if self.has_one_writer() { "" } else { " FOR UPDATE" }
-    }
-
-    /// Makes deferred constraints fail at their statement, where that can be done.
-    pub(crate) fn check_constraints_at_once(self) -> Option<&'static str> {
-        (self == Self::Postgres).then_some("SET CONSTRAINTS ALL IMMEDIATE")
+        if self.rules().has_one_writer { "" } else { " FOR UPDATE" }
     }
 
     /// Counts the tables that have the name given as its parameter.
@@ -103,7 +93,7 @@ impl Engine {
 }
 
 /// Whether a write was refused for the values in it, so that other values may pass.
-pub(crate) fn blames_the_data(error: &Error) -> bool {
+pub(crate) fn is_data_error(error: &Error) -> bool {
     const SQLITE_TOO_BIG: i32 = 18;
     // For these MySQL has no telling SQLSTATE: a row or a packet that is too large, a truncated
     // value, one that is not of the column's type or character set, and a malformed vector.

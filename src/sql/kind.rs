@@ -1,7 +1,7 @@
 //! What a statement does, as far as its text tells.
 
+use super::Statement;
 use super::scan::{Class, Token, scan};
-use super::{Dialect, Statement};
 
 /// When in doubt a statement is [`Other`](Self::Other), which is always run to its end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,7 +24,8 @@ pub enum Kind {
 const WRITES: &[&str] = &["INSERT", "UPDATE", "DELETE", "MERGE", "REPLACE"];
 
 impl Kind {
-    pub(crate) fn of_text(sql: &str, dialect: Dialect) -> Self {
+    #[cfg(feature = "async")]
+    pub(crate) fn of_text(sql: &str, dialect: super::Dialect) -> Self {
         Self::of(&scan(sql, dialect))
     }
 

@@ -49,6 +49,9 @@ pub(crate) enum Binding {
     /// Each value has been fitted to the column that it is inserted into, and takes that type.
     #[allow(dead_code, reason = "only the table sink fits values")]
     AsColumns,
+    /// The statement is `COPY … FROM STDIN`, and its only value is the bytes of its input.
+    #[allow(dead_code, reason = "only the table sink copies")]
+    AsCopyData,
 }
 
 /// One statement in a database's own placeholders, with their values in order.
@@ -66,7 +69,7 @@ pub struct Statement<'a> {
 impl<'a> Statement<'a> {
     /// A statement of the crate's own, which needs no scanning.
     pub(crate) fn internal(engine: Engine, kind: Kind, text: impl Into<String>) -> Self {
-        let dialect = Dialect { engine, escapes: engine.usual_escapes() };
+        let dialect = Dialect::usual(engine);
         let binding = Binding::AsLiterals;
         Self { text: text.into(), values: Vec::new(), kind, dialect, binding, params: None }
     }
@@ -93,6 +96,11 @@ impl<'a> Statement<'a> {
         }
     }
 
+    /// A copy of the statement that borrows its values.
+    pub(crate) fn borrowed(&self) -> Statement<'_> {
+        self.within("", "")
+    }
+
     pub(crate) fn into_owned(self) -> Statement<'static> {
         let values = self.values.into_iter().map(Value::into_owned).collect();
         let Self { text, kind, dialect, binding, .. } = self;
@@ -115,20 +123,22 @@ impl<'a> Statement<'a> {
     /// Says which of the caller's parameters a driver could not send as the value at `index`.
     #[cold]
     #[allow(dead_code, reason = "only the drivers use it")]
-    pub(crate) fn blame(&self, index: usize, error: Error) -> Error {
+    pub(crate) fn name_parameter(&self, index: usize, error: Error) -> Error {
         let label = self.params.and_then(|params| params.label_of(&self.values[index]));
         error.context(label.unwrap_or_else(|| format!("value {}", index + 1)))
     }
+}
 
-    /// The text as pairs: spaces and comments, and then the tokens up to the next of those.
-    #[allow(dead_code, reason = "only MySQL's driver uses it")]
-    pub(crate) fn runs(&self) -> Vec<(&str, &str)> {
-        let tokens = scan::scan(&self.text, self.dialect);
-        let mut done = 0;
-        let runs = tokens.chunk_by(|left, right| left.end() == right.start).map(|run| {
-            let (start, end) = (run[0].start, run[run.len() - 1].end());
-            (&self.text[std::mem::replace(&mut done, end)..start], &self.text[start..end])
-        });
-        runs.collect()
+impl Engine {
+    fn write_placeholder(self, text: &mut String, number: usize) {
+        if !self.rules().numbers_placeholders {
+            return text.push('?');
+        }
+        // `LIMIT?` must not become the name `LIMIT$1`.
+        if text.bytes().last().is_some_and(scan::is_word_byte) {
+            text.push(' ');
+        }
+        text.push('$');
+        text.push_str(itoa::Buffer::new().format(number));
     }
 }

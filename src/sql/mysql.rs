@@ -6,7 +6,7 @@
 //! types are then part of the text, and the driver's cache keeps one statement for each set of them.
 
 use super::scan::{Class, Token, is_word_byte, scan};
-use super::{Binding, Statement, Window};
+use super::{Binding, Engine, Statement, Window};
 use crate::value::temporal::NANOS_PER_SECOND;
 use crate::value::{Decimal, Time, Value, parse};
 
@@ -299,3 +299,46 @@ impl Place<'_> {
 }
 
 const ARITHMETIC: &[&str] = &["+", "-", "*", "/", "%", "DIV", "MOD", "|", "&", "^"];
+
+impl Statement<'_> {
+    /// The same statement, spelled so that a simple scanner finds its strings, names and comments:
+    /// one that knows no SQL modes, and takes every backslash in quotes for an escape.
+    pub(crate) fn in_simple_spelling(&self) -> String {
+        let (mut text, mut before) = (String::new(), None::<Token<'_>>);
+        for token in scan(&self.text, self.dialect) {
+            let gap = &self.text[before.map_or(0, |before| before.end())..token.start];
+            // The space keeps apart what could be the start of a comment, or of a `:name`.
+            let needs_space = |before: Token<'_>| match before.text {
+                "-" | "/" => token.class == Class::Quoted || token.is("-") || !gap.is_empty(),
+                other => other == ":" && !token.is("="),
+            };
+            text.push_str(if before.is_some_and(needs_space) { " " } else { "" });
+            text.push_str(&gap.replace([':', '\'', '"', '`'], " ").replace("**/", "* */"));
+            match (token.class, token.text.split_at_checked(1)) {
+                (Class::Quoted, Some(("[", name))) if name.ends_with(']') => {
+                    text.push_str(&Engine::Mysql.quote(&name[..name.len() - 1].replace("]]", "]")));
+                }
+                (Class::Quoted, Some((quote @ ("'" | "\""), _)))
+                    if is_unclosed(token.text, quote) =>
+                {
+                    text.extend([token.text, "/* ", quote, " */ "]);
+                }
+                _ => text.push_str(token.text),
+            }
+            before = Some(token);
+        }
+        text
+    }
+}
+
+/// Whether a scanner that takes every backslash in quotes for an escape ends up inside the quotes.
+fn is_unclosed(quoted: &str, quote: &str) -> bool {
+    let (mut is_inside, mut bytes) = (false, quoted.bytes());
+    while let Some(byte) = bytes.next() {
+        is_inside ^= quote.as_bytes() == [byte];
+        if is_inside && byte == b'\\' {
+            bytes.next();
+        }
+    }
+    is_inside
+}

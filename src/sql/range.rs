@@ -2,7 +2,7 @@
 
 use super::order::{order_clause, unparenthesized};
 use super::scan::{Class, Token, scan};
-use super::{Engine, Kind, Statement};
+use super::{Kind, Statement};
 use crate::error::{Error, Result};
 use crate::value::Value;
 
@@ -31,9 +31,9 @@ impl<'a> Statement<'a> {
     pub(crate) fn in_range(mut self, column: &str, range: &Range, is_sought: bool) -> Result<Self> {
         let order = self.take_order()?;
         let column = self.dialect.engine.quote(column);
-        let is_sqlite = self.dialect.engine == Engine::Sqlite;
+        let needs_hints = self.dialect.engine.rules().needs_plan_hints;
         if let Range::Between { low: None, high: Some(high) } = range
-            && is_sqlite
+            && needs_hints
             && order.is_empty()
             && !is_sought
         {
@@ -43,7 +43,7 @@ impl<'a> Statement<'a> {
         // SQLite seeks to just one of two lower bounds. Unless told that ours rules out little,
         // it would walk from there to the page's, for every page.
         let (open, close) =
-            if is_sqlite && is_sought { ("likelihood(", ", 0.9)") } else { ("", "") };
+            if needs_hints && is_sought { ("likelihood(", ", 0.9)") } else { ("", "") };
         let mut bound = |joint: &str, operator: &str, value: &Value<'static>| {
             self.push(joint)
                 .push(open)
@@ -55,7 +55,7 @@ impl<'a> Statement<'a> {
             Range::Between { low: None, high: Some(high) } => {
                 bound(" WHERE ", "<", high);
                 // Through an index, SQLite would keep the id of every row of an `OR` in memory.
-                self.push(if is_sqlite { " OR +" } else { " OR " }).push_is_null(&column);
+                self.push(if needs_hints { " OR +" } else { " OR " }).push_is_null(&column);
             }
             Range::Between { low: Some(low), high } => {
                 bound(" WHERE ", ">=", low);
@@ -144,10 +144,11 @@ impl<'a> Statement<'a> {
         let mut text = match column.class {
             // In double quotes, SQLite would take a name that is not in the result for a string.
             Class::Quoted
-                if self.dialect.engine == Engine::Sqlite && column.text.starts_with('"') =>
+                if self.dialect.engine.rules().lexical.unknown_names_are_strings
+                    && column.text.starts_with('"') =>
             {
                 let name = column.text[1..].strip_suffix('"')?;
-                Engine::Sqlite.quote(&name.replace("\"\"", "\""))
+                self.dialect.engine.quote(&name.replace("\"\"", "\""))
             }
             Class::Word | Class::Quoted | Class::Number => column.text.into(),
             _ => return None,

@@ -1,7 +1,8 @@
 //! Splits SQL into tokens by each database's lexical rules, in one pass. An unclosed string or
 //! comment runs to the end, and is the database's to refuse.
 
-use super::{Dialect, Engine, Escapes};
+use super::dialect::{Brackets, Lexical};
+use super::{Dialect, Escapes};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Class {
@@ -72,8 +73,9 @@ const AFTER_A_VALUE: &[&str] = &[
 
 /// The tokens of `sql`, without its comments and spaces.
 pub(super) fn scan(sql: &str, dialect: Dialect) -> Vec<Token<'_>> {
-    let tokens = Vec::with_capacity(32);
-    let mut scanner = Scanner { bytes: sql.as_bytes(), at: 0, dialect, tokens };
+    let (tokens, rules) = (Vec::with_capacity(32), &dialect.engine.rules().lexical);
+    let mut scanner =
+        Scanner { bytes: sql.as_bytes(), at: 0, rules, escapes: dialect.escapes, tokens };
     let (mut depth, mut brackets) = (0_u32, 0_u32);
     while scanner.at < sql.len() {
         let start = scanner.at;
@@ -92,7 +94,8 @@ pub(super) fn scan(sql: &str, dialect: Dialect) -> Vec<Token<'_>> {
 struct Scanner<'a> {
     bytes: &'a [u8],
     at: usize,
-    dialect: Dialect,
+    rules: &'static Lexical,
+    escapes: Escapes,
     tokens: Vec<Token<'a>>,
 }
 
@@ -118,48 +121,53 @@ impl Scanner<'_> {
 
     /// Moves over one token, or over one comment or space.
     fn step(&mut self) -> Option<Class> {
-        use Engine::{Mysql, Postgres, Sqlite};
-        let Dialect { engine, escapes } = self.dialect;
-        match (self.peek(0), self.peek(1), engine) {
-            (b' ' | b'\t'..=b'\r', ..) => {
+        let Self { rules, escapes, .. } = *self;
+        match (self.peek(0), self.peek(1)) {
+            (b' ' | b'\t'..=b'\r', _) => {
                 self.at += 1;
                 None
             }
-            (b'-', b'-', _) if engine != Mysql || self.peek(2) <= b' ' => self.line_comment(),
-            (b'#', _, Mysql) => self.line_comment(),
-            (b'/', b'*', _) => self.block_comment(),
-            (b'\'', ..) => self.quoted(b'\'', escapes != Escapes::Nowhere),
-            (b'"', ..) => self.quoted(b'"', escapes == Escapes::BothQuotes),
-            (b'`', _, Mysql | Sqlite) => self.quoted(b'`', false),
-            (b'[', _, Sqlite) => {
+            (b'-', b'-') if !rules.dashes_need_space || self.peek(2) <= b' ' => self.line_comment(),
+            (b'#', _) if rules.hash_comments => self.line_comment(),
+            (b'/', b'*') => self.block_comment(),
+            (b'\'', _) => self.quoted(b'\'', escapes != Escapes::Nowhere),
+            (b'"', _) => self.quoted(b'"', escapes == Escapes::BothQuotes),
+            (b'`', _) if rules.backtick_names => self.quoted(b'`', false),
+            (b'[', _) if rules.brackets == Brackets::Name => {
                 self.skip_past(b"]");
                 Some(Class::Quoted)
             }
-            // MariaDB's MSSQL mode. In any other, a bracket is an error.
-            (b'[', _, Mysql) => self.quoted(b']', false),
-            (b'e' | b'E', b'\'', Postgres) => self.escape_string(),
-            (b'?' | b'$', b'0'..=b'9', _) | (b':', b'0'..=b'9', Sqlite) => {
-                self.at += 1;
-                self.skip_while(|byte| byte.is_ascii_digit());
-                Some(Class::Numbered)
+            (b'[', _) if rules.brackets == Brackets::NameWithEscapes => self.quoted(b']', false),
+            (b'e' | b'E', b'\'') if rules.prefixed_strings => self.escape_string(),
+            (b'?' | b'$', b'0'..=b'9') => self.numbered(),
+            (b':', b'0'..=b'9') if rules.more_placeholders => self.numbered(),
+            (b'?', b'?') if rules.question_mark_operators => self.take(2, Class::Escaped),
+            (b'?', _) if rules.question_mark_operators && self.is_operator() => {
+                self.take(1, Class::Symbol)
             }
-            (b'?', b'?', Postgres) => self.take(2, Class::Escaped),
-            (b'?', _, Postgres) if self.is_operator() => self.take(1, Class::Symbol),
-            (b'?', ..) => self.take(1, Class::Next),
-            (b'$', _, Postgres) => self.dollar_quoted(),
-            (b':', b':', _) => self.take(2, Class::Symbol),
-            (b':' | b'@' | b'$', next, Sqlite) if is_word_byte(next) => self.named(),
-            (b':', next, _) if is_name_start(next) && !self.touches_operand() => self.named(),
-            (b'0'..=b'9', ..) => {
+            (b'?', _) => self.take(1, Class::Next),
+            (b'$', _) if rules.prefixed_strings => self.dollar_quoted(),
+            (b':', b':') => self.take(2, Class::Symbol),
+            (b':' | b'@' | b'$', next) if rules.more_placeholders && is_word_byte(next) => {
+                self.named()
+            }
+            (b':', next) if is_name_start(next) && !self.touches_operand() => self.named(),
+            (b'0'..=b'9', _) => {
                 self.skip_while(is_word_byte);
                 Some(Class::Number)
             }
-            (byte, ..) if is_word_byte(byte) => {
+            (byte, _) if is_word_byte(byte) => {
                 self.skip_while(is_word_byte);
                 Some(Class::Word)
             }
             _ => self.take(1, Class::Symbol),
         }
+    }
+
+    fn numbered(&mut self) -> Option<Class> {
+        self.at += 1;
+        self.skip_while(|byte| byte.is_ascii_digit());
+        Some(Class::Numbered)
     }
 
     fn named(&mut self) -> Option<Class> {
@@ -169,35 +177,33 @@ impl Scanner<'_> {
     }
 
     fn line_comment(&mut self) -> Option<Class> {
-        let ends_at_return = self.dialect.engine == Engine::Postgres;
+        let ends_at_return = self.rules.return_ends_comment;
         self.skip_while(|byte| byte != b'\n' && !(ends_at_return && byte == b'\r'));
         None
     }
 
     fn block_comment(&mut self) -> Option<Class> {
         self.at += 2;
+        if self.rules.executable_comments
+            && matches!((self.peek(0), self.peek(1)), (b'!', _) | (b'M', b'!'))
+        {
+            // The server runs the inside of such a comment, so that is scanned as SQL.
+            self.skip_past(b"!");
+            self.skip_while(|byte| byte.is_ascii_digit());
+            return None;
+        }
         let mut open = 1_usize;
-        match (self.dialect.engine, self.peek(0), self.peek(1)) {
-            // MySQL runs what stands in `/*! … */` and `/*M! … */`, so that is scanned as SQL.
-            (Engine::Mysql, b'!', _) | (Engine::Mysql, b'M', b'!') => {
-                self.skip_past(b"!");
-                self.skip_while(|byte| byte.is_ascii_digit());
-                return None;
-            }
-            (engine, ..) => {
-                while open > 0 && self.at < self.bytes.len() {
-                    match (self.peek(0), self.peek(1)) {
-                        (b'*', b'/') => (open, self.at) = (open - 1, self.at + 2),
-                        (b'/', b'*') if engine == Engine::Postgres => {
-                            (open, self.at) = (open + 1, self.at + 2);
-                        }
-                        _ => self.at += 1,
-                    }
+        while open > 0 && self.at < self.bytes.len() {
+            match (self.peek(0), self.peek(1)) {
+                (b'*', b'/') => (open, self.at) = (open - 1, self.at + 2),
+                (b'/', b'*') if self.rules.nested_comments => {
+                    (open, self.at) = (open + 1, self.at + 2)
                 }
+                _ => self.at += 1,
             }
         }
         // The servers refuse an unclosed comment, so it must not be cut off as a trailing one.
-        (open > 0 && self.dialect.engine != Engine::Sqlite).then_some(Class::Quoted)
+        (open > 0 && !self.rules.allows_unclosed_comment).then_some(Class::Quoted)
     }
 
     fn quoted(&mut self, quote: u8, backslash_escapes: bool) -> Option<Class> {
@@ -235,7 +241,7 @@ impl Scanner<'_> {
         }
     }
 
-    /// `$tag$…$tag$`. A tag holds no `$`, so the search for its twin stays linear.
+    /// `$tag$…$tag$`. A tag holds no `$`, so the search for the closing tag stays linear.
     fn dollar_quoted(&mut self) -> Option<Class> {
         let (bytes, start) = (self.bytes, self.at);
         let is_tag = |byte: &&u8| is_word_byte(**byte) && **byte != b'$';

@@ -89,7 +89,7 @@ impl<'a> Ordered<'a> {
         let mut out = Writer { sql: self.head(), of: self, last: last.unwrap_or_default() };
         let ranges = last.map_or(Vec::new(), |last| ranges(self.keys, last));
         let limit = format!(" LIMIT {}", limit.min(i64::MAX as u64));
-        if self.engine() == Engine::Mysql || ranges.len() < 2 {
+        if self.engine().rules().seeks_disjunctions || ranges.len() < 2 {
             out.select(&ranges, last.is_some());
         } else {
             for (index, range) in ranges.iter().enumerate() {
@@ -161,12 +161,12 @@ impl<'a> Ordered<'a> {
             let name = self.name(key);
             let direction = if key.direction == Direction::Descending { " DESC" } else { "" };
             let is_usual = key.nulls == usual_nulls(self.engine(), key.direction);
-            match (self.engine(), key.nulls) {
+            match (self.engine().rules().has_nulls_clause, key.nulls) {
                 _ if is_usual => format!("{name}{direction}"),
-                (Engine::Mysql, Nulls::First) => format!("{name} <=> NULL DESC, {name}{direction}"),
-                (Engine::Mysql, Nulls::Last) => format!("{name} <=> NULL, {name}{direction}"),
-                (_, Nulls::First) => format!("{name}{direction} NULLS FIRST"),
-                (_, Nulls::Last) => format!("{name}{direction} NULLS LAST"),
+                (false, Nulls::First) => format!("{name} <=> NULL DESC, {name}{direction}"),
+                (false, Nulls::Last) => format!("{name} <=> NULL, {name}{direction}"),
+                (true, Nulls::First) => format!("{name}{direction} NULLS FIRST"),
+                (true, Nulls::Last) => format!("{name}{direction} NULLS LAST"),
             }
         };
         format!(" ORDER BY {}", self.keys.iter().map(term).collect::<Vec<_>>().join(", "))
@@ -251,7 +251,7 @@ impl Writer<'_> {
     }
 
     fn seeks_as_pair(&self, a: usize, b: usize) -> bool {
-        self.of.engine() == Engine::Postgres
+        self.of.engine().rules().seeks_row_comparisons
             && self.of.keys[a].direction == self.of.keys[b].direction
             && !self.last[a].is_null()
     }

@@ -50,7 +50,7 @@ pub(super) enum KeyForm {
 
 impl KeyForm {
     fn of(engine: Engine, column: &Column) -> Self {
-        let is_date = engine == Engine::Mysql && column.kind().has_date();
+        let is_date = engine.rules().has_lenient_dates && column.kind().has_date();
         match (column.comparison, column.digits()) {
             (Comparison::Inexact, Some((_, scale))) => Self::Rounded(scale),
             (Comparison::Inexact, _) if is_date => Self::DateAsNumber,
@@ -86,7 +86,7 @@ impl SortKey {
     /// Takes the stand-in that the column needs in a page, and says whether that is news.
     /// The servers call the `MAX` of an `ENUM` text, but make an `ENUM` of it to sort it.
     pub(crate) fn learn_from(&mut self, engine: Engine, in_page: &Column) -> bool {
-        if engine != Engine::Mysql || self.has_stand_in() {
+        if !engine.rules().sorts_enums_by_number || self.has_stand_in() {
             return false;
         }
         self.stand_in = stand_in(engine, in_page);
@@ -102,13 +102,12 @@ fn stand_in(engine: Engine, column: &Column) -> Option<&'static str> {
         // These sort by their number, and compare with text as text.
         Engine::Mysql if is("ENUM") || is("SET") => Some(" + 0"),
         Engine::Postgres if is_compound || is("money") => Some("::text"),
-        _ => None,
+        Engine::Sqlite | Engine::Postgres | Engine::Mysql => None,
     }
 }
 
 pub(super) fn usual_nulls(engine: Engine, direction: Direction) -> Nulls {
-    let nulls_are_largest = engine == Engine::Postgres;
-    if nulls_are_largest == (direction == Direction::Ascending) {
+    if engine.rules().nulls_sort_last == (direction == Direction::Ascending) {
         Nulls::Last
     } else {
         Nulls::First
@@ -143,7 +142,7 @@ impl Engine {
             !is_distinct(a) || !is_distinct(b) || a.to_lowercase().eq(b.to_lowercase())
         };
         match (a, b) {
-            _ if self != Self::Mysql || a == b => false,
+            _ if !self.rules().sorts_by_prefix || a == b => false,
             (Value::Text(a), Value::Text(b)) => {
                 a.chars().zip(b.chars()).take_while(alike).count() >= Self::SORTED_PREFIX
             }

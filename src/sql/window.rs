@@ -1,8 +1,8 @@
 //! Asks the database for only some of a query's rows, in the query's own order.
 
+use super::Statement;
 use super::kind::begins_lock;
 use super::scan::{Token, scan};
-use super::{Engine, Statement};
 
 /// The rows that are left after skipping some and taking at most so many.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -42,8 +42,7 @@ impl Statement<'_> {
         let tokens = scan(&self.text, self.dialect);
         if let Some((range, own)) = place_for_limit(&tokens) {
             self.text.replace_range(range, &window.of(own).clause());
-        } else if self.dialect.engine == Engine::Postgres {
-            // MariaDB would drop the inner ORDER BY, and SQLite would rename repeated columns.
+        } else if self.dialect.engine.rules().derived_table_is_transparent {
             self.text = format!("SELECT * FROM ({}) AS rowstream{}", self.text, window.clause());
         } else {
             return window;

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::field::Field;
 use super::mismatch::{mismatch, refused};
+use super::view::Field;
 use super::{Value, ValueKind};
 use crate::error::Result;
 
@@ -54,10 +54,10 @@ pub trait FromValue<'a>: Sized {
         Self::from_value(field.value(Self::KIND)?)
     }
 
-    /// What `from_field` would give, where a shortcut of the source leads to it.
+    /// Gives what `from_field` would, if one of the fast methods of `RowView` can read it.
     #[doc(hidden)]
     #[inline(always)]
-    fn by_shortcut(_field: Field<'a>) -> Option<Self> {
+    fn read_fast(_field: Field<'a>) -> Option<Self> {
         None
     }
 
@@ -133,8 +133,8 @@ impl<'a, T: FromValue<'a>> FromValue<'a> for Option<T> {
     }
 
     #[inline(always)]
-    fn by_shortcut(field: Field<'a>) -> Option<Self> {
-        T::by_shortcut(field).map(Some)
+    fn read_fast(field: Field<'a>) -> Option<Self> {
+        T::read_fast(field).map(Some)
     }
 }
 

@@ -4,13 +4,13 @@ pub(crate) mod clock;
 mod convert;
 mod crates;
 mod decimal;
-pub(crate) mod field;
 pub(crate) mod mismatch;
 mod number;
 pub(crate) mod parse;
 pub(crate) mod string;
 pub(crate) mod temporal;
 pub(crate) mod text;
+pub(crate) mod view;
 
 use std::borrow::Cow;
 

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 
 use super::convert::elements;
-use super::field::Field;
 use super::mismatch::{mismatch, unfit};
+use super::view::Field;
 use super::{Decimal, FromValue, ToValue, Value, ValueKind};
 use crate::error::Result;
 
@@ -53,8 +53,8 @@ macro_rules! integers {
             }
 
             #[inline(always)]
-            fn by_shortcut(field: Field<'a>) -> Option<Self> {
-                narrow(field.shortcuts?.int(field.index)?)
+            fn read_fast(field: Field<'a>) -> Option<Self> {
+                narrow(field.view.int(field.index)?)
             }
 
             $($($from)*)?
@@ -132,8 +132,8 @@ impl FromValue<'_> for f64 {
     }
 
     #[inline(always)]
-    fn by_shortcut(field: Field<'_>) -> Option<Self> {
-        field.shortcuts?.float(field.index)
+    fn read_fast(field: Field<'_>) -> Option<Self> {
+        field.view.float(field.index)
     }
 }
 

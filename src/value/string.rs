@@ -5,8 +5,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::field::Field;
 use super::mismatch::{mismatch, refused, unfit};
+use super::view::Field;
 use super::{FromValue, ToValue, Value, ValueKind};
 use crate::error::Result;
 
@@ -69,8 +69,8 @@ impl<'a: 'b, 'b> FromValue<'a> for &'b str {
     }
 
     #[inline(always)]
-    fn by_shortcut(field: Field<'a>) -> Option<Self> {
-        field.shortcuts?.text(field.index)
+    fn read_fast(field: Field<'a>) -> Option<Self> {
+        field.view.text(field.index)
     }
 }
 
@@ -115,8 +115,8 @@ macro_rules! owned {
             }
 
             #[inline(always)]
-            fn by_shortcut(field: Field<'_>) -> Option<Self> {
-                <&str>::by_shortcut(field).map(Into::into)
+            fn read_fast(field: Field<'_>) -> Option<Self> {
+                <&str>::read_fast(field).map(Into::into)
             }
         }
     )*};

@@ -12,12 +12,11 @@ pub use fanout::Fanout;
 pub use file::Files;
 pub use table::{Table, ToRow};
 
-use crate::database::Transaction;
-use crate::driver::options::{Options, Patience};
-use crate::driver::session::{IntoSession, Session, SessionExt};
+use crate::database::{Transaction, TransactionProvider};
 use crate::error::{Error, ErrorKind, Result};
 use crate::params::Params;
-use crate::sql::Statement;
+use crate::session::options::{Options, Purpose, WaitLimits};
+use crate::session::{Executor, IntoProvider};
 
 /// Takes a step's items. What it writes through the transaction is written exactly once. So is
 /// what it writes elsewhere if it can [`save`](Self::save) and [`restore`](Self::restore), and
@@ -97,20 +96,21 @@ pub fn sink_fn<T>(write: impl FnMut(&mut Transaction, &[&T]) -> Result<()>) -> i
 /// [`params!`](crate::params) or [`named_params!`](crate::named_params).
 pub fn statement<T>(sql: impl AsRef<str>, mut params: impl FnMut(&T) -> Params) -> impl Sink<T> {
     sink_fn(move |transaction, items| {
-        let mut session = transaction.into_session();
+        let mut executor = executor(transaction);
         items.iter().try_for_each(|item| {
             let params = params(item);
             for index in 0..params.len() {
                 params.argument(index).map_err(as_bad_value)?;
             }
-            let statement = session.bind(sql.as_ref(), &params, &Patience::default())?;
-            run(&mut *session, &statement)
+            let statement = executor.bind(sql.as_ref(), &params)?;
+            executor.run(&statement).map(drop).map_err(as_bad_value)
         })
     })
 }
 
-fn run(session: &mut dyn Session, statement: &Statement<'_>) -> Result<()> {
-    session.run(statement, &Options::execute(Patience::default())).map(drop).map_err(as_bad_value)
+fn executor(transaction: &mut Transaction) -> Executor<TransactionProvider<'_>> {
+    let options = Options::internal(Purpose::Execute, WaitLimits::default());
+    Executor::new(transaction.into_provider(), options)
 }
 
 /// Once the placeholders are matched, a parameter can only fail by its value.

@@ -4,18 +4,17 @@ use std::borrow::Cow;
 use std::sync::Arc;
 use std::{fmt, mem};
 
-use super::{Sink, run};
+use super::{Sink, as_bad_value, executor};
 use crate::column::Columns;
 use crate::database::Transaction;
 use crate::database::pool::PoolId;
-use crate::driver::session::IntoSession;
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::execute;
 use crate::row::Record;
 use crate::schema::{TableInfo, WriteMethod};
 use crate::sql::insert::{BE_STRICT, END_STRICT, Slot, Target, write_copy_line};
-use crate::sql::jobs::blames_the_data;
-use crate::sql::{Engine, Statement};
+use crate::sql::jobs::is_data_error;
+use crate::sql::{Binding, Engine, Kind, Statement};
 use crate::value::{ToValue, Value};
 
 /// A statement is sent once it holds this much, which is well below MySQL's packet limit.
@@ -65,7 +64,7 @@ fn size(value: &Value<'_>) -> usize {
 
 /// Drops a value, without a call for the commonest, and gives its size.
 #[inline(always)]
-fn spend(value: Value<'_>) -> usize {
+fn drop_and_size(value: Value<'_>) -> usize {
     let bytes = size(&value);
     if let Value::Null | Value::Int(_) | Value::Float(_) | Value::Text(Cow::Borrowed(_)) = value {
         mem::forget(value);
@@ -106,7 +105,7 @@ macro_rules! tuples {
 
             #[inline]
             fn heap_size(&self, _: &Columns) -> usize {
-                $(self.$at.to_value().map_or(0, spend) +)* self.$index.to_value().map_or(0, spend)
+                $(self.$at.to_value().map_or(0, drop_and_size) +)* self.$index.to_value().map_or(0, drop_and_size)
             }
         }
         tuples!($($done.$at)* $next.$index; $($rest)*);
@@ -212,7 +211,9 @@ impl Table {
             write_copy_line(&mut data, &row);
         }
         let engine = transaction.engine();
-        let copied = transaction.into_session().copy_in(&self.target.copy(engine), &data);
+        let mut copy = Statement::internal(engine, Kind::Write, self.target.copy(engine));
+        (copy.binding, copy.values) = (Binding::AsCopyData, vec![Value::Bytes(data.into())]);
+        let copied = executor(transaction).run(&copy);
         copied.map(drop).map_err(|error| self.locate(engine, error, &[]))
     }
 
@@ -224,17 +225,18 @@ impl Table {
     ) -> Result<()> {
         let engine = transaction.engine();
         let most = self.target.rows_per_insert(engine);
-        let mut session = transaction.into_session();
+        let mut executor = executor(transaction);
         let (mut values, mut rows, mut bytes) = (Vec::new(), 0, 0);
         for (item, number) in items.iter().zip(1..) {
             bytes += self.append(info, *item, &mut values).map_err(|error| error.in_row(number))?;
             rows += 1;
             if rows == most || bytes >= STATEMENT_BYTES || number == items.len() as u64 {
                 let statement = Statement { values, ..self.statement(engine, info, rows) };
-                run(&mut *session, &statement)
-                    .map_err(|error| self.locate(engine, error, &statement.values))?;
+                executor
+                    .run(&statement)
+                    .map_err(|error| self.locate(engine, as_bad_value(error), &statement.values))?;
                 (values, rows, bytes) = (statement.values, 0, 0);
-                values.drain(..).map(spend).for_each(drop);
+                values.drain(..).map(drop_and_size).for_each(drop);
             }
         }
         Ok(())
@@ -246,12 +248,12 @@ impl Table {
         let columns = &self.target.columns;
         let name = match error.kind() {
             // Only a statement that is too large for the server is refused in this way.
-            ErrorKind::Usage if blames_the_data(&error) => {
+            ErrorKind::Usage if is_data_error(&error) => {
                 let largest = (0..values.len()).max_by_key(|&index| size(&values[index]));
                 largest.map(|index| columns[index % columns.len()].name())
             }
-            ErrorKind::Sql if blames_the_data(&error) || error.server_context().is_some() => {
-                self.target.blamed_column(engine, &error)
+            ErrorKind::Sql if is_data_error(&error) || error.server_context().is_some() => {
+                self.target.column_named_in(engine, &error)
             }
             _ => None,
         };

@@ -17,7 +17,8 @@ pub(super) fn params(statement: &Statement<'_>) -> Result<mysql::Params> {
         return Ok(mysql::Params::Empty);
     }
     let values = statement.values.iter().enumerate();
-    let wires = values.map(|(index, value)| wire(value).map_err(|e| statement.blame(index, e)));
+    let wires =
+        values.map(|(index, value)| wire(value).map_err(|e| statement.name_parameter(index, e)));
     wires.collect::<Result<_>>().map(mysql::Params::Positional)
 }
 
@@ -54,20 +55,20 @@ pub(super) fn wire(value: &Value<'_>) -> Result<Wire> {
         Value::Text(text) | Value::Json(text) => Wire::Bytes(text.as_bytes().into()),
         Value::Bytes(bytes) => Wire::Bytes(bytes.to_vec()),
         Value::Uuid(_) => Wire::Bytes(value.to_string().into()),
-        Value::Date(date) => moment(*date, Time::from_nanos(0))?,
-        Value::Timestamp(at) | Value::TimestampTz(at) => moment(at.date(), at.time())?,
-        Value::Time(time) => span(*time)?,
+        Value::Date(date) => datetime(*date, Time::from_nanos(0))?,
+        Value::Timestamp(at) | Value::TimestampTz(at) => datetime(at.date(), at.time())?,
+        Value::Time(time) => time_span(*time)?,
         Value::Interval(interval) if interval.months() == 0 => {
             let micros =
                 i128::from(interval.days()) * 86_400_000_000 + i128::from(interval.micros());
-            span(Time::from_nanos(i64::try_from(micros * 1000).unwrap_or(i64::MAX)))?
+            time_span(Time::from_nanos(i64::try_from(micros * 1000).unwrap_or(i64::MAX)))?
         }
         Value::Interval(_) => return Err(refused("months as a TIME; write INTERVAL ? MONTH")),
         Value::Array(_) => return Err(refused("an array; for IN (…), use list()")),
     })
 }
 
-fn moment(date: Date, time: Time) -> Result<Wire> {
+fn datetime(date: Date, time: Time) -> Result<Wire> {
     let ((year, month, day), (hours, minutes, seconds, nanos)) = (date.ymd(), time.parts());
     if !(0..=9999).contains(&year) {
         return Err(refused("a date outside the years 0 to 9999"));
@@ -75,7 +76,7 @@ fn moment(date: Date, time: Time) -> Result<Wire> {
     Ok(Wire::Date(year as u16, month, day, hours as u8, minutes, seconds, nanos / 1000))
 }
 
-fn span(time: Time) -> Result<Wire> {
+fn time_span(time: Time) -> Result<Wire> {
     let (hours, minutes, seconds, nanos) = time.parts();
     if hours >= TIME_HOURS {
         return Err(refused("a TIME of 839 hours or more"));

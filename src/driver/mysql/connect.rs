@@ -10,19 +10,19 @@ use std::time::{Duration, Instant};
 use mysql::consts::CapabilityFlags;
 use mysql::{Conn, DriverError, Opts, OptsBuilder};
 
+use super::connection::ConnectionOwner;
 use super::error::while_connecting;
 use super::handle::BoxHandle;
-use super::line::Role;
+use super::kill::QueryKiller;
 use super::session::MysqlSession;
 use super::settings::A_YEAR;
 use super::socket;
-use super::stop::Killer;
 use crate::driver::net::{CONNECT_TIMEOUT, KEEPALIVE, lost};
-use crate::driver::options::Patience;
-use crate::driver::session::{Connector, Link};
 use crate::driver::url::{ServerUrl, TlsMode};
 use crate::driver::{bad_url, percent_decoded};
 use crate::error::{Error, ErrorKind, Result};
+use crate::session::options::WaitLimits;
+use crate::session::{Connector, PooledSession};
 use crate::sql::Engine;
 
 /// How often a thread that waits for a connection looks at its timeout and token.
@@ -132,7 +132,7 @@ fn try_addresses(opts: Opts) -> Result<Conn> {
 }
 
 impl MysqlConnector {
-    fn open(&self) -> Result<Box<dyn Link>> {
+    fn open(&self) -> Result<Box<dyn PooledSession>> {
         let (since, opts) = (Instant::now(), Opts::clone(&self.opts));
         let conn = match log_in(opts.clone()) {
             Err(error) if self.may_skip_tls && error.kind() == ErrorKind::Connect => {
@@ -145,22 +145,22 @@ impl MysqlConnector {
             return Err(lost("its socket cannot be duplicated; too many files may be open"));
         }
         let (mut handle, killer): (BoxHandle<'_>, _) =
-            (Box::new(conn), Killer::new(Arc::new(self.clone()))?);
-        handle.tell(&format!(
+            (Box::new(conn), QueryKiller::new(Arc::new(self.clone()))?);
+        handle.execute_internal(&format!(
             "SET NAMES utf8mb4, time_zone = '+00:00', autocommit = 1, completion_type = 0, \
              net_write_timeout = {A_YEAR}"
         ))?;
         // A cluster may have no such locks. Its statements are then stopped by hanging up.
-        handle.tell(&killer.mark_sql()).or_else(|error| match error.kind() {
+        handle.execute_internal(&killer.mark_sql()).or_else(|error| match error.kind() {
             ErrorKind::Sql => Ok(()),
             _ => Err(error),
         })?;
         if let Some(socket) = &socket {
             socket.set_read_timeout(None)?;
         }
-        let role = Role::Pooled { socket, killer, connect_time: since.elapsed() };
-        let mut session = MysqlSession::new(handle, role);
-        session.line.settings.own_packet_limit = self.opts.get_max_allowed_packet();
+        let owner = ConnectionOwner::Pool { socket, killer, connect_time: since.elapsed() };
+        let mut session = MysqlSession::new(handle, owner);
+        session.connection.settings.own_packet_limit = self.opts.get_max_allowed_packet();
         Ok(Box::new(session))
     }
 }
@@ -170,8 +170,8 @@ impl Connector for MysqlConnector {
         Engine::Mysql
     }
 
-    fn connect(&self, patience: &Patience) -> Result<Box<dyn Link>> {
-        if !patience.is_limited() {
+    fn connect(&self, limits: &WaitLimits) -> Result<Box<dyn PooledSession>> {
+        if !limits.is_limited() {
             return self.open();
         }
         // The driver cannot be interrupted here, so it is left to its own timeout on a thread.
@@ -181,7 +181,7 @@ impl Connector for MysqlConnector {
         loop {
             match opened.recv_timeout(TICK) {
                 Ok(link) => return link,
-                Err(RecvTimeoutError::Timeout) => patience.check(since)?,
+                Err(RecvTimeoutError::Timeout) => limits.check(since)?,
                 Err(RecvTimeoutError::Disconnected) => return Err(lost("its driver panicked")),
             }
         }

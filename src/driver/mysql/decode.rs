@@ -171,7 +171,7 @@ impl Decoder {
             }),
             Wire::Bytes(bytes) => self.decode_bytes(bytes),
             &Wire::Date(year, month, day, hours, minutes, seconds, micros) => {
-                Ok(self.moment((year, month, day), clock(hours.into(), minutes, seconds, micros)))
+                Ok(self.datetime((year, month, day), clock(hours.into(), minutes, seconds, micros)))
             }
             &Wire::Time(negative, days, hours, minutes, seconds, micros) => {
                 let hours = i64::from(days) * 24 + i64::from(hours);
@@ -212,12 +212,12 @@ impl Decoder {
                 let mut parts = date.split('-');
                 let year = parts.next()?.parse().ok()?;
                 let date = (year, parts.next()?.parse().ok()?, parts.next()?.parse().ok()?);
-                self.moment(date, time.parse().ok()?)
+                self.datetime(date, time.parse().ok()?)
             }
         })
     }
 
-    fn moment(self, (year, month, day): (u16, u8, u8), time: Time) -> Value<'static> {
+    fn datetime(self, (year, month, day): (u16, u8, u8), time: Time) -> Value<'static> {
         // The servers' year 0 is not the calendar's, in which it is a leap year.
         let date = Date::new(year.into(), month, day).filter(|_| year > 0);
         match (self, date.and_then(|date| Timestamp::new(date, time))) {

@@ -3,6 +3,7 @@
 use std::io;
 
 use mysql::{DriverError, MySqlError};
+use mysql_common::proto::codec::error::PacketCodecError;
 
 use crate::driver::net::lost;
 use crate::error::{Error, ErrorKind};
@@ -46,11 +47,10 @@ pub(super) fn too_large(bytes: usize, limit: usize) -> Error {
     Error::usage(message).with_codes(Some("08S01"), Some(PACKET_TOO_LARGE.into()))
 }
 
-/// Whether a packet was too large for either side. The driver does not export the type of its
-/// codec's errors.
+/// Whether a packet was too large for either side.
 fn is_too_large(error: &mysql::Error) -> bool {
     match error {
-        mysql::Error::CodecError(cause) => cause.to_string().contains("max_allowed_packet"),
+        mysql::Error::CodecError(cause) => matches!(cause, PacketCodecError::PacketTooLarge),
         mysql::Error::MySqlError(server) => server.code == PACKET_TOO_LARGE,
         _ => false,
     }

@@ -1,13 +1,16 @@
-//! One face for the driver's connections and transactions, however they are held.
+//! The calls into the `mysql` crate, for any of its connections and transactions.
 
+use std::mem;
 use std::ops::DerefMut;
 
 use mysql::prelude::{FromRow, Queryable};
 use mysql::{Binary, Conn, Params, PooledConn, QueryResult, Statement, Text, Transaction};
+use ouroboros::self_referencing;
 
+use crate::driver::net::lost;
 use crate::error::{Error, ErrorKind, Result};
 
-pub(super) type Rows<'c, Protocol> = QueryResult<'c, 'c, 'c, Protocol>;
+type Rows<'c, Protocol> = QueryResult<'c, 'c, 'c, Protocol>;
 pub(super) type BoxHandle<'a> = Box<dyn Handle + Send + 'a>;
 
 /// The part of `Queryable` that is needed, in a form that can be boxed.
@@ -21,14 +24,14 @@ pub(super) trait Handle {
     /// The version in the server's greeting, which a transaction does not give out.
     fn version(&self) -> Option<(u16, u16, u16)>;
 
-    /// Called once the socket has been shut.
-    fn on_severed(&mut self) {}
+    /// Tells a connection that its socket has been shut, which only a pooled one must know.
+    fn on_abort(&mut self) {}
 }
 
 impl dyn Handle + Send + '_ {
     /// Runs statements of the crate's own, and returns their rows. Unlike the driver's
     /// `query_drop`, it reports an error in any of them.
-    pub(super) fn ask<T: FromRow>(&mut self, sql: &str) -> Result<Vec<T>> {
+    pub(super) fn query_internal<T: FromRow>(&mut self, sql: &str) -> Result<Vec<T>> {
         let odd = |_| Error::new(ErrorKind::Sql, format!("the server's answer to {sql} is odd"));
         let (mut results, mut rows) = (self.send_text(sql)?, Vec::new());
         while let Some(set) = results.iter() {
@@ -39,8 +42,8 @@ impl dyn Handle + Send + '_ {
         Ok(rows)
     }
 
-    pub(super) fn tell(&mut self, sql: &str) -> Result<()> {
-        self.ask::<mysql::Row>(sql).map(drop)
+    pub(super) fn execute_internal(&mut self, sql: &str) -> Result<()> {
+        self.query_internal::<mysql::Row>(sql).map(drop)
     }
 }
 
@@ -88,7 +91,7 @@ impl Handle for PooledConn {
 
     // When its reset fails, the driver's pool drops a connection without waking those who wait
     // for one. Given back as it is, the connection wakes one, fails the ping, and is replaced.
-    fn on_severed(&mut self) {
+    fn on_abort(&mut self) {
         self.reset_connection(false);
     }
 }
@@ -124,5 +127,113 @@ impl<G: DerefMut<Target: Handle>> Handle for Guard<G> {
 
     fn version(&self) -> Option<(u16, u16, u16)> {
         self.0.version()
+    }
+}
+
+/// What is sent to the server.
+pub(super) enum Request<'s> {
+    Prepared(mysql::Statement, mysql::Params),
+    Text(&'s str),
+}
+
+pub(super) enum Results<'c> {
+    Binary(Rows<'c, Binary>),
+    Text(Rows<'c, Text>),
+}
+
+macro_rules! either {
+    ($results:expr, $rows:ident => $body:expr) => {
+        match $results {
+            Results::Binary($rows) => $body,
+            Results::Text($rows) => $body,
+        }
+    };
+}
+
+impl Results<'_> {
+    /// The next row of the current set. `None` ends the set, and moves to the next.
+    #[inline]
+    pub(super) fn next_row(&mut self) -> Option<mysql::Result<mysql::Row>> {
+        either!(self, rows => rows.next())
+    }
+
+    /// Whether a set, or an error in its place, is still to be read.
+    pub(super) fn has_set(&mut self) -> bool {
+        // Dropping the driver's view of a set would skip its rows.
+        either!(self, rows => rows.iter().map(mem::forget).is_some())
+    }
+
+    pub(super) fn with_columns<T>(&self, read: impl FnOnce(&[mysql::Column]) -> T) -> T {
+        either!(self, rows => read(rows.columns().as_ref()))
+    }
+
+    pub(super) fn affected_rows(&self) -> u64 {
+        either!(self, rows => rows.affected_rows())
+    }
+
+    /// Whether any count in the server's summary of a write is above zero.
+    pub(super) fn counted_anything(&self) -> bool {
+        either!(self, rows => rows.info_ref().iter().any(|byte| matches!(byte, b'1'..=b'9')))
+    }
+}
+
+#[self_referencing]
+pub(super) struct Reading<'a> {
+    handle: BoxHandle<'a>,
+    #[borrows(mut handle)]
+    #[not_covariant]
+    results: Results<'this>,
+}
+
+/// A connection, alone or together with the result that borrows it.
+#[derive(Default)]
+pub(super) enum ResultState<'a> {
+    Idle(BoxHandle<'a>),
+    Reading(Reading<'a>),
+    /// The driver panicked while it had the connection.
+    #[default]
+    Gone,
+}
+
+impl<'a> ResultState<'a> {
+    pub(super) fn send(&mut self, request: Request<'_>) -> Result<()> {
+        self.handle()?;
+        let Self::Idle(handle) = mem::take(self) else { return Ok(()) };
+        let sent = Reading::try_new_or_recover(handle, |handle| match request {
+            Request::Prepared(statement, values) => {
+                handle.send(&statement, values).map(Results::Binary)
+            }
+            Request::Text(sql) => handle.send_text(sql).map(Results::Text),
+        });
+        match sent {
+            Ok(reading) => *self = Self::Reading(reading),
+            Err((error, heads)) => {
+                *self = Self::Idle(heads.handle);
+                return Err(error.into());
+            }
+        }
+        Ok(())
+    }
+
+    /// Calls `read` on the open result, if there is one.
+    #[inline]
+    pub(super) fn read<T>(&mut self, read: impl FnOnce(&mut Results<'_>) -> T) -> Option<T> {
+        match self {
+            Self::Reading(reading) => Some(reading.with_results_mut(read)),
+            _ => None,
+        }
+    }
+
+    /// The connection, after dropping any result.
+    pub(super) fn handle(&mut self) -> Result<&mut BoxHandle<'a>> {
+        if matches!(self, Self::Reading(_))
+            && let Self::Reading(reading) = mem::take(self)
+        {
+            *self = Self::Idle(reading.into_heads().handle);
+        }
+        match self {
+            Self::Idle(handle) => Ok(handle),
+            _ => Err(lost("its driver panicked")),
+        }
     }
 }

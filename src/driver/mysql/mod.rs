@@ -1,46 +1,46 @@
 //! MySQL and MariaDB, through the `mysql` crate's prepared statements.
 
 mod bind;
-mod blind;
+mod colons;
 mod connect;
+mod connection;
+mod dates;
 mod decode;
 mod error;
-mod flow;
 mod handle;
-mod line;
-mod link;
-mod prepare;
+mod kill;
+mod running;
 mod session;
 mod settings;
 mod socket;
-mod stop;
+mod transaction;
 
 use std::ops::DerefMut;
 
 pub use bind::FromMysql;
 pub(super) use connect::connector;
+use connection::ConnectionOwner;
 use handle::Guard;
-use line::Role;
 use mysql::{Conn, PooledConn, Transaction};
 use session::MysqlSession;
 
-use super::session::{BorrowedSession, Guarded, IntoSession, OwnedSession};
+use crate::session::{BorrowedSession, FromGuard, IntoProvider, OwnedSession};
 
 macro_rules! owned {
     ($($type:ty),*) => {$(
-        impl IntoSession for $type {
-            type Boxed = OwnedSession;
+        impl IntoProvider for $type {
+            type Provider = OwnedSession;
 
-            fn into_session(self) -> OwnedSession {
-                let role = socket::duplicate(&self).map_or(Role::Borrowed, Role::Owned);
-                Box::new(MysqlSession::new(Box::new(self), role))
+            fn into_provider(self) -> OwnedSession {
+                let owner = socket::duplicate(&self).map_or(ConnectionOwner::Caller, ConnectionOwner::Cursor);
+                Box::new(MysqlSession::new(Box::new(self), owner))
             }
         }
 
         // The guard's pool could not be told of a broken connection, so it counts as borrowed.
-        impl<G: DerefMut<Target = Self> + Send + 'static> Guarded<G> for $type {
+        impl<G: DerefMut<Target = Self> + Send + 'static> FromGuard<G> for $type {
             fn session(guard: G) -> OwnedSession {
-                Box::new(MysqlSession::new(Box::new(Guard(guard)), Role::Borrowed))
+                Box::new(MysqlSession::new(Box::new(Guard(guard)), ConnectionOwner::Caller))
             }
         }
     )*};
@@ -50,11 +50,11 @@ owned!(Conn, PooledConn);
 
 macro_rules! borrowed {
     ($($type:ty),*) => {$(
-        impl<'a> IntoSession for &'a mut $type {
-            type Boxed = BorrowedSession<'a>;
+        impl<'a> IntoProvider for &'a mut $type {
+            type Provider = BorrowedSession<'a>;
 
-            fn into_session(self) -> BorrowedSession<'a> {
-                Box::new(MysqlSession::new(Box::new(Guard(self)), Role::Borrowed))
+            fn into_provider(self) -> BorrowedSession<'a> {
+                Box::new(MysqlSession::new(Box::new(Guard(self)), ConnectionOwner::Caller))
             }
         }
     )*};

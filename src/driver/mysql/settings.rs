@@ -86,7 +86,7 @@ impl Settings {
         let sql = "SELECT CAST(IF(@@time_zone = 'SYSTEM', @@system_time_zone, @@time_zone) AS BINARY), \
             @@character_set_client LIKE 'utf8%' AND @@character_set_connection LIKE 'utf8%', \
             CAST(@@sql_mode AS BINARY), @@max_allowed_packet LIMIT 1";
-        let answer = handle.ask::<(String, bool, String, usize)>(sql)?.pop();
+        let answer = handle.query_internal::<(String, bool, String, usize)>(sql)?.pop();
         let (zone, takes_utf8, mode, max_allowed_packet) = answer.unwrap_or_default();
         let escapes = if mode.contains("NO_BACKSLASH_ESCAPES") {
             Escapes::Nowhere
@@ -155,8 +155,8 @@ pub(super) fn stay_read_only(
         return Ok(());
     }
     let name = if flavor == Flavor::Mariadb { "tx_read_only" } else { "transaction_read_only" };
-    let was_set =
-        handle.ask::<bool>(&format!("SELECT @@{name} LIMIT 1; SET SESSION {name} = 1"))?;
+    let was_set = handle
+        .query_internal::<bool>(&format!("SELECT @@{name} LIMIT 1; SET SESSION {name} = 1"))?;
     undo.extend((was_set != [true]).then(|| format!("SET SESSION {name} = 0")));
     Ok(())
 }
@@ -176,7 +176,7 @@ pub(super) fn allow_pauses(
         return Ok("SET STATEMENT net_write_timeout = 31536000 FOR ");
     }
     let sql = format!("SELECT @@net_write_timeout LIMIT 1; SET net_write_timeout = {A_YEAR}");
-    let before = handle.ask::<u64>(&sql)?.pop();
+    let before = handle.query_internal::<u64>(&sql)?.pop();
     let before =
         before.ok_or_else(|| Error::new(ErrorKind::Sql, "net_write_timeout is unknown"))?;
     undo.push(format!("SET net_write_timeout = {before}"));

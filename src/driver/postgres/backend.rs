@@ -5,75 +5,70 @@ use std::time::Duration;
 
 use super::decode::{self, Decoder};
 use crate::column::{Codec, Columns};
-use crate::driver::options::{Options, Patience};
-use crate::error::{Result, Warning};
-use crate::sql::{Escapes, Statement};
+use crate::error::Result;
+use crate::session::options::{Options, Purpose, WaitLimits};
+use crate::session::{EarlyEnd, Summary};
+use crate::sql::{Escapes, Kind, Statement};
+use crate::value::view::RowView;
 use crate::value::{Value, ValueKind};
 
-/// Sends statements and reads their rows. Transactions and savepoints are its user's business.
-pub(super) trait Backend {
+/// Sends statements and reads their rows. The transaction around a statement is the session's job.
+/// As a [`RowView`], a backend is the row that `advance` last moved to.
+pub(super) trait Backend: RowView {
     /// Whether [`start`](Self::start) honours `fetch_size`, when inside a transaction.
     const HAS_PORTALS: bool;
-
-    /// Readies the connection for a new query, or refuses options that it cannot honour.
-    fn admit(&mut self, options: &Options) -> Result<()>;
 
     fn escapes(&mut self) -> Result<Escapes>;
 
     fn in_transaction(&mut self) -> Result<bool>;
 
-    /// Runs commands of our own, giving up the connection if that takes longer than `limit`, or
-    /// without one if the server no longer answers.
-    fn command(&mut self, sql: &str, limit: Option<Duration>) -> Result<()>;
+    /// Runs commands of the crate's own. A backend that can close its connection does so if that
+    /// takes longer than `limit`, or with no limit if the server no longer answers.
+    fn execute_internal(&mut self, sql: &str, limit: Option<Duration>) -> Result<()>;
 
-    /// Runs one command of our own, now or ahead of whatever is sent next. No cancel hits it.
+    /// Runs one command of the crate's own, now or ahead of the next request. No cancel hits it.
     fn queue(&mut self, sql: &str) -> Result<()>;
 
     /// Sends a statement, and returns once its columns are known. `finish` must follow.
-    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started>;
+    fn start(
+        &mut self,
+        statement: &Statement<'_>,
+        options: &Options,
+        summary: &mut Summary,
+    ) -> Result<Started>;
 
-    /// Changes how the rest of the current statement is waited for.
-    fn set_patience(&mut self, patience: &Patience);
+    fn columns(&self) -> &Columns;
 
-    fn shape(&self) -> &Shape;
+    /// Moves to the next row, and says whether there was one.
+    fn advance(&mut self, summary: &mut Summary) -> Result<bool>;
 
-    fn advance(&mut self) -> Result<bool>;
+    /// Lets the token of `limits` end the remaining waits of the statement.
+    fn set_limits(&mut self, limits: &WaitLimits);
 
-    /// The bytes of a column of the current row; `None` for NULL.
-    fn raw(&self, column: usize) -> Option<&[u8]>;
-
-    /// Gets past what is left of the statement. No cancel is under way when it returns.
-    fn finish(&mut self, rest: Rest, limits: Limits) -> Result<Outcome>;
-
-    /// The row count that the last statement ended with.
-    fn changed(&self) -> u64;
-
-    /// Runs `COPY … FROM STDIN`, and returns the rows copied.
-    fn copy_in(&mut self, sql: &str, data: &[u8]) -> Result<u64>;
+    /// Drains or cancels what is left of the statement. No cancel is under way when it returns.
+    fn finish(
+        &mut self,
+        early_end: EarlyEnd,
+        stop: StopLimits,
+        summary: &mut Summary,
+    ) -> Result<Outcome>;
 
     /// The line of the server's source that reports a timeout, if the server can be asked.
     fn timeout_line(&mut self) -> Option<u32>;
 
-    /// The query to run in place of `query`, and its columns, if a value would otherwise come in
-    /// a form that cannot be decoded.
+    /// Gives the query to declare a cursor for in place of `query`, and its columns, if a value
+    /// would otherwise come in a form that cannot be decoded.
     fn with_texts<'s>(
         &mut self,
-        _query: &'s Statement<'_>,
-        _patience: &Patience,
-    ) -> Result<Option<(Statement<'s>, Columns)>> {
-        Ok(None)
-    }
+        query: &'s Statement<'_>,
+        limits: &WaitLimits,
+    ) -> Result<Option<(Statement<'s>, Columns)>>;
+}
 
-    fn fetches(&self) -> u64 {
-        1
-    }
-
-    fn warnings(&self) -> &[Warning] {
-        &[]
-    }
-
-    /// Notes that the session holds something of ours that could not be removed.
-    fn taint(&mut self) {}
+/// The `fetch_size` to read a statement with. A write makes all of its rows at once, so it has none.
+pub(super) fn fetch_size(kind: Kind, options: &Options) -> Option<u32> {
+    let has_rows = (kind.is_query() || kind == Kind::Fetch) && options.purpose != Purpose::Execute;
+    options.fetch_size.filter(|_| has_rows).map(|size| size.clamp(1, i32::MAX as u32))
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -86,18 +81,9 @@ pub(super) enum Started {
 /// Gives the number of decimals that `money` has under the session's `lc_monetary`.
 pub(super) const MONEY_SCALE: &str = "SELECT pg_catalog.scale('0'::money::numeric)";
 
-/// What to do about rows that nobody will read.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Rest {
-    /// Only the statement's timeout or token stops it.
-    Drain,
-    /// Drain a short remainder, and cancel a long one.
-    Abandon,
-}
-
 /// How far to go in stopping a statement.
 #[derive(Clone, Copy)]
-pub(super) struct Limits {
+pub(super) struct StopLimits {
     /// How long a silent server is waited for once it was told to stop.
     pub(super) grace: Duration,
     /// Whether giving up the connection would cost the caller's transaction.
@@ -107,18 +93,18 @@ pub(super) struct Limits {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Outcome {
     Succeeded,
-    /// It failed or was cancelled, which aborts the transaction around it.
+    /// The statement failed or was cancelled, which aborts the transaction around it.
     Aborted,
 }
 
 /// A result's columns, with their decoders at hand.
 #[derive(Default)]
-pub(super) struct Shape {
+pub(super) struct RowDecoder {
     pub(super) columns: Columns,
     decoders: Vec<Arc<Decoder>>,
 }
 
-impl Shape {
+impl RowDecoder {
     /// Takes each column's name, decoder and type modifier.
     pub(super) fn new<'a>(columns: impl Iterator<Item = (&'a str, Arc<Decoder>, i32)>) -> Self {
         let described = columns

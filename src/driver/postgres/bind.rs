@@ -22,7 +22,7 @@ pub(super) fn parameters<'a>(
         None => Ok(values.iter().map(|value| Parameter(value, statement.binding))),
         Some(index) => {
             let why = "PostgreSQL's text cannot hold a NUL character; send it as bytes";
-            Err(statement.blame(index, Error::parameter(why)))
+            Err(statement.name_parameter(index, Error::parameter(why)))
         }
     }
 }

@@ -47,7 +47,7 @@ fn from_server(report: &DbError) -> Error {
         _ if is_fatal(report) => ErrorKind::ConnectionLost,
         (_, "08P01") => ErrorKind::Sql,
         ("08", _) | (_, "57P01" | "57P02" | "57P03") => ErrorKind::ConnectionLost,
-        // A first guess, which `Runner::explain` checks against the server.
+        // A first guess, which `PgSession::explain` checks against the server.
         (_, "57014") if is_untranslated_cancel(report) => ErrorKind::Cancelled,
         (_, "57014") => ErrorKind::Timeout,
         (_, "40001" | "40P01" | "55P03") => ErrorKind::Conflict,

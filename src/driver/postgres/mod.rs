@@ -3,10 +3,9 @@
 mod backend;
 mod bind;
 mod client;
-mod declared;
 mod decode;
 mod error;
-mod runner;
+mod scope;
 mod session;
 mod wire;
 

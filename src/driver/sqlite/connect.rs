@@ -1,24 +1,25 @@
 //! `sqlite:` URLs.
 
 use std::path::{self, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
 
+use parking_lot::Mutex;
 use rusqlite::{Connection, OpenFlags};
 
 use super::prepared::lift_size_limit;
 use super::session::SqliteSession;
-use crate::driver::options::Patience;
-use crate::driver::session::{Connector, Link};
 use crate::driver::{bad_url, percent_decoded};
 use crate::error::{Error, ErrorKind, Result};
+use crate::session::options::WaitLimits;
+use crate::session::{Connector, PooledSession};
 use crate::sql::Engine;
 
 struct SqliteConnector {
     path: PathBuf,
     flags: OpenFlags,
     /// An in-memory database lasts only while a connection to it does.
-    _anchor: Option<Mutex<Connection>>,
+    _keep_alive: Option<Mutex<Connection>>,
 }
 
 pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
@@ -44,7 +45,7 @@ pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
         return Err(Error::new(ErrorKind::Connect, why));
     }
     let flags = access | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-    Ok(Arc::new(SqliteConnector { path, flags, _anchor: None }))
+    Ok(Arc::new(SqliteConnector { path, flags, _keep_alive: None }))
 }
 
 /// The `memdb` file system shares a database among connections with a file's locking, where a
@@ -54,9 +55,9 @@ fn in_memory() -> Result<Arc<dyn Connector>> {
     let (number, copy) = (NEXT.fetch_add(1, Ordering::Relaxed), &raw const NEXT);
     let path = PathBuf::from(format!("file:/rowstream-{copy:p}-{number}?vfs=memdb"));
     let flags = OpenFlags::default();
-    let anchor = Connection::open_with_flags(&path, flags)?;
-    lift_size_limit(&anchor);
-    Ok(Arc::new(SqliteConnector { path, flags, _anchor: Some(Mutex::new(anchor)) }))
+    let first = Connection::open_with_flags(&path, flags)?;
+    lift_size_limit(&first);
+    Ok(Arc::new(SqliteConnector { path, flags, _keep_alive: Some(Mutex::new(first)) }))
 }
 
 impl Connector for SqliteConnector {
@@ -64,7 +65,7 @@ impl Connector for SqliteConnector {
         Engine::Sqlite
     }
 
-    fn connect(&self, _patience: &Patience) -> Result<Box<dyn Link>> {
+    fn connect(&self, _limits: &WaitLimits) -> Result<Box<dyn PooledSession>> {
         let connection = Connection::open_with_flags(&self.path, self.flags)?;
         Ok(Box::new(SqliteSession::caching(Box::new(connection))))
     }

@@ -40,8 +40,9 @@ pub(super) fn column(name: &str, declared: &str) -> Column {
     if kind == ValueKind::Any && !declared.is_empty() {
         let (name, arguments) = declared.split_once('(').unwrap_or((declared, ""));
         let named = NAMED_TYPES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name.trim()));
-        column.intended = named.map(|(_, kind)| *kind);
-        column.digits = digits(arguments).filter(|_| column.intended == Some(ValueKind::Decimal));
+        column.declared_kind = named.map(|(_, kind)| *kind);
+        column.digits =
+            digits(arguments).filter(|_| column.declared_kind == Some(ValueKind::Decimal));
     }
     column
 }

@@ -14,18 +14,18 @@ pub use from_sql::FromSqlite;
 use rusqlite::{Connection, Savepoint, Transaction, ffi};
 use session::SqliteSession;
 
-use super::session::{BorrowedSession, Guarded, IntoSession, OwnedSession};
 use crate::error::{Error, ErrorKind};
+use crate::session::{BorrowedSession, FromGuard, IntoProvider, OwnedSession};
 
-impl IntoSession for Connection {
-    type Boxed = OwnedSession;
+impl IntoProvider for Connection {
+    type Provider = OwnedSession;
 
-    fn into_session(self) -> OwnedSession {
+    fn into_provider(self) -> OwnedSession {
         Self::session(Box::new(self))
     }
 }
 
-impl<G: DerefMut<Target = Self> + Send + 'static> Guarded<G> for Connection {
+impl<G: DerefMut<Target = Self> + Send + 'static> FromGuard<G> for Connection {
     fn session(guard: G) -> OwnedSession {
         Box::new(SqliteSession::new(guard))
     }
@@ -33,10 +33,10 @@ impl<G: DerefMut<Target = Self> + Send + 'static> Guarded<G> for Connection {
 
 macro_rules! borrowed {
     ($($type:ty),*) => {$(
-        impl<'a> IntoSession for $type {
-            type Boxed = BorrowedSession<'a>;
+        impl<'a> IntoProvider for $type {
+            type Provider = BorrowedSession<'a>;
 
-            fn into_session(self) -> BorrowedSession<'a> {
+            fn into_provider(self) -> BorrowedSession<'a> {
                 Box::new(SqliteSession::<&'a Connection>::new(self))
             }
         }

@@ -13,11 +13,11 @@ use rusqlite::{Connection, ffi};
 
 use super::bind::{Stored, stored};
 use crate::column::Columns;
-use crate::driver::options::Patience;
 use crate::error::{Error, ErrorKind, Result};
-use crate::sql::SECOND_STATEMENT;
-use crate::sql::Statement;
-use crate::value::Value;
+use crate::session::options::WaitLimits;
+use crate::sql::{SECOND_STATEMENT, Statement};
+use crate::value::view::RowView;
+use crate::value::{Value, ValueKind};
 
 /// A prepared statement. Its holder must also hold the connection, and drop this first.
 pub(super) struct Prepared(NonNull<ffi::sqlite3_stmt>);
@@ -77,27 +77,27 @@ impl Prepared {
     }
 
     /// Binds the statement's text and bytes without a copy, takes one step, and resets.
-    pub(super) fn run_lending(
+    pub(super) fn run_without_copies(
         &mut self,
         statement: &Statement<'_>,
-        patience: &Patience,
+        limits: &WaitLimits,
         since: Option<Instant>,
     ) -> Result<()> {
-        struct Loan<'a>(&'a mut Prepared);
+        struct ResetOnDrop<'a>(&'a mut Prepared);
 
-        impl Drop for Loan<'_> {
+        impl Drop for ResetOnDrop<'_> {
             fn drop(&mut self) {
                 let _ = self.0.reset();
             }
         }
 
-        let loan = Loan(self);
+        let guard = ResetOnDrop(self);
         // SAFETY: on every way out, a panic too, a reset clears the bindings while `statement` is
         // still borrowed.
-        let bound = unsafe { loan.0.bind_all(statement, true) };
-        let ran = bound.and_then(|()| loan.0.step_patiently(patience, since));
-        let reset = loan.0.reset();
-        mem::forget(loan);
+        let bound = unsafe { guard.0.bind_all(statement, true) };
+        let ran = bound.and_then(|()| guard.0.step_within_limits(limits, since));
+        let reset = guard.0.reset();
+        mem::forget(guard);
         ran.and(reset)
     }
 
@@ -111,7 +111,7 @@ impl Prepared {
                 // SAFETY: only what the statement itself holds is lent.
                 unsafe { self.bind_one(index, &value, lend) }
             });
-            bound.map_err(|error| statement.blame(index, error))?;
+            bound.map_err(|error| statement.name_parameter(index, error))?;
         }
         Ok(())
     }
@@ -148,7 +148,7 @@ impl Prepared {
     /// Runs to the next row, and says whether there was one.
     #[inline]
     pub(super) fn step(&mut self) -> Result<bool> {
-        // SAFETY: the statement is live, and `&mut self` ends every loan of the last row.
+        // SAFETY: the statement is live, and `&mut self` ends every borrow of the last row.
         match unsafe { ffi::sqlite3_step(self.0.as_ptr()) } {
             ffi::SQLITE_ROW => Ok(true),
             ffi::SQLITE_DONE => Ok(false),
@@ -156,31 +156,33 @@ impl Prepared {
         }
     }
 
-    /// Steps, and gives up when `patience` runs out if the wait has a start.
+    /// Steps. With `since`, the start of the wait, it gives up when one of `limits` is reached.
     #[inline]
-    pub(super) fn step_patiently(
+    pub(super) fn step_within_limits(
         &mut self,
-        patience: &Patience,
+        limits: &WaitLimits,
         since: Option<Instant>,
     ) -> Result<bool> {
         let Some(since) = since else { return self.step() };
-        self.step_within(patience, since).map_err(|error| match patience.check(since) {
-            Err(impatience) if error.kind() == ErrorKind::Cancelled => impatience.caused_by(error),
+        self.step_interruptibly(limits, since).map_err(|error| match limits.check(since) {
+            Err(limit_reached) if error.kind() == ErrorKind::Cancelled => {
+                limit_reached.caused_by(error)
+            }
             _ => error,
         })
     }
 
-    /// Steps until `patience` runs out. `sqlite3_interrupt` would also stop the connection's
-    /// other statements, so this uses the progress handler, which it leaves unset.
-    fn step_within(&mut self, patience: &Patience, since: Instant) -> Result<bool> {
+    /// Steps until a limit is reached. It uses the progress handler, and leaves that unset, because
+    /// `sqlite3_interrupt` would also stop the connection's other statements.
+    fn step_interruptibly(&mut self, limits: &WaitLimits, since: Instant) -> Result<bool> {
         unsafe extern "C" fn is_over(wait: *mut c_void) -> c_int {
             // SAFETY: this is the pointer to `wait` below, which outlives the handler.
-            let (patience, since) = unsafe { *wait.cast::<(&Patience, Instant)>() };
-            patience.check(since).is_err().into()
+            let (limits, since) = unsafe { *wait.cast::<(&WaitLimits, Instant)>() };
+            limits.check(since).is_err().into()
         }
         // About one check for each row that is scanned, since one instruction can take long.
         const INSTRUCTIONS_PER_CHECK: c_int = 16;
-        let mut wait = (patience, since);
+        let mut wait = (limits, since);
         // SAFETY: the connection is live, and the handler is removed before `wait` goes.
         unsafe {
             let db = ffi::sqlite3_db_handle(self.0.as_ptr());
@@ -194,7 +196,7 @@ impl Prepared {
 
     /// Frees the statement's locks and values. For a write outside a transaction this commits.
     pub(super) fn reset(&mut self) -> Result<()> {
-        // SAFETY: the statement is live, and `&mut self` ends every loan of the last row.
+        // SAFETY: the statement is live, and `&mut self` ends every borrow of the last row.
         let reset = self.check(unsafe { ffi::sqlite3_reset(self.0.as_ptr()) });
         // SAFETY: as above.
         unsafe { ffi::sqlite3_clear_bindings(self.0.as_ptr()) };
@@ -225,10 +227,11 @@ impl Prepared {
             (0..ffi::sqlite3_column_count(raw)).map(column).collect()
         }
     }
+}
 
-    /// A value of the current row; NULL if there is no such row or column.
+impl RowView for Prepared {
     #[inline(always)]
-    pub(super) fn value(&self, index: usize) -> Result<Value<'_>> {
+    fn value(&self, index: usize, _wanted: ValueKind) -> Result<Value<'_>> {
         // SAFETY: the statement is live, and SQLite checks the index. The value is "unprotected",
         // which is sound as no other thread can use the connection. Each is read as the class it
         // has, so no later read converts it, and its bytes stay until the next step or reset,

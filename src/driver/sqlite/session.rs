@@ -9,65 +9,76 @@ use rusqlite::Connection;
 use super::prepared::Prepared;
 use crate::cancel::CancelToken;
 use crate::column::Columns;
-use crate::driver::options::{Mode, Options, Patience};
-use crate::driver::session::{Link, LinkState, Session, SessionExt};
 use crate::error::{Error, ErrorKind, Result};
-use crate::params::Params;
-use crate::source::{RowSource, Shortcuts, Source};
-use crate::sql::{Engine, Kind, Statement};
-use crate::value::Value;
+use crate::session::options::{Options, Purpose, TransactionMode, WaitLimits};
+use crate::session::{EarlyEnd, Executor, PooledSession, Session, Summary, TransactionStatus};
+use crate::sql::{Engine, Escapes, Kind, Statement};
+use crate::value::view::RowView;
 
 /// How many statements a pooled connection keeps compiled.
 const CACHED: usize = 16;
 
 pub(super) struct SqliteSession<H> {
-    // The statements stand before the connection, so that they are dropped before it.
+    // The statements are declared before the connection, so that they are dropped before it.
     running: Option<Running>,
-    /// The most recently used is last. Only a pool's connection keeps any.
+    /// The most recently used statement is last. Only a pool's connection has a cache.
     cache: Option<Vec<Compiled>>,
     connection: H,
-    columns: Columns,
-    changed: u64,
-    options: Options,
     in_read_transaction: bool,
 }
 
 struct Compiled {
     prepared: Prepared,
-    /// Empty when there is no cache.
+    /// The key in the cache, which is empty for a statement that is not to be cached.
     text: String,
+    /// The columns, and the `Prepared::version` that they were read from.
     columns: Option<(i32, Columns)>,
 }
 
+/// The open statement.
 struct Running {
     compiled: Compiled,
     next: Next,
     writes: bool,
-    must_finish: bool,
+    early_end: EarlyEnd,
+    limits: WaitLimits,
     waited_from: Option<Instant>,
+    /// The statement between whose rows this one runs.
+    outer: Option<Box<Running>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum Next {
-    /// Opening stepped to the first row.
+    /// `start` has already stepped to the first row.
     FirstRow,
     Step,
     End,
 }
 
+impl Running {
+    #[inline]
+    fn advance(&mut self) -> Result<bool> {
+        let has_row = match self.next {
+            Next::FirstRow => Ok(true),
+            Next::End => Ok(false),
+            Next::Step => {
+                // Interrupting a write would undo it, and by now it only has rows to hand out.
+                let since = (self.limits.is_limited() && !self.writes).then(|| {
+                    // A token without a timeout needs no reading of the clock for each row.
+                    let known = self.waited_from.filter(|_| self.limits.timeout.is_none());
+                    *self.waited_from.insert(known.unwrap_or_else(Instant::now))
+                });
+                self.compiled.prepared.step_within_limits(&self.limits, since)
+            }
+        };
+        self.next = if matches!(has_row, Ok(true)) { Next::Step } else { Next::End };
+        has_row
+    }
+}
+
 impl<H: Deref<Target = Connection>> SqliteSession<H> {
     pub(super) fn new(connection: H) -> Self {
-        let (columns, options) = (Columns::default(), Options::default());
-        let in_read_transaction = false;
-        Self {
-            running: None,
-            cache: None,
-            connection,
-            columns,
-            changed: 0,
-            options,
-            in_read_transaction,
-        }
+        Self { running: None, cache: None, connection, in_read_transaction: false }
     }
 
     pub(super) fn caching(connection: H) -> Self {
@@ -75,7 +86,7 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
     }
 
     fn compile(&mut self, text: &str) -> Result<Compiled> {
-        // Some pragmas act when they are compiled, not when they are run.
+        // Some pragmas act when they are compiled, not when they are run, so none is cached.
         let is_pragma = || text.as_bytes().windows(6).any(|w| w.eq_ignore_ascii_case(b"pragma"));
         if let Some(cache) = &mut self.cache
             && let Some(index) = cache.iter().rposition(|compiled| compiled.text == text)
@@ -88,61 +99,61 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
     }
 
     /// Compiles, binds and takes the first step, which is where SQLite takes its locks, makes all
-    /// of a statement's changes, and notices a changed schema.
-    fn first_step(&mut self, statement: &Statement<'_>, since: Option<Instant>) -> Result<Running> {
+    /// of a statement's changes, and notices a changed schema. Also says whether there is a row.
+    fn first_step(
+        &mut self,
+        statement: &Statement<'_>,
+        Options { mode, limits, .. }: &Options,
+        since: Option<Instant>,
+    ) -> Result<(Compiled, bool)> {
         let mut compiled = self.compile(&statement.text)?;
         let prepared = &mut compiled.prepared;
-        if (self.options.mode.read_only || self.in_read_transaction) && prepared.writes() {
+        if (mode.read_only || self.in_read_transaction) && prepared.writes() {
             return Err(Error::new(
                 ErrorKind::Sql,
                 "the statement writes, and the query or its transaction is read-only",
             ));
         }
-        // SQLite knows a few more spellings, such as `#name`, and would take those for NULL.
+        // SQLite knows a few more placeholders, such as `#name`, and would bind NULL to those.
         if prepared.placeholders() != statement.values.len() {
             return Err(Error::parameter("a placeholder has no value; write it as ?, ?1 or :name"));
         }
-        let patience = &self.options.patience;
         let in_transaction = since.is_some() && !self.connection.is_autocommit();
         let stepped = if statement.kind == Kind::Write && !prepared.gives_rows() {
-            // It ends in this step, so its values need no copy.
-            prepared.run_lending(statement, patience, since).map(|()| false)
+            // A write without rows ends in this step, so its values need no copy.
+            prepared.run_without_copies(statement, limits, since).map(|()| false)
         } else {
-            prepared.bind(statement).and_then(|()| prepared.step_patiently(patience, since))
+            prepared.bind(statement).and_then(|()| prepared.step_within_limits(limits, since))
         };
-        let has_row = match stepped {
+        match stepped {
             Err(error) if in_transaction && self.connection.is_autocommit() => {
-                return Err(error.context("SQLite has rolled back the whole transaction"));
+                Err(error.context("SQLite has rolled back the whole transaction"))
             }
-            other => other?,
-        };
-        let writes = prepared.writes();
-        Ok(Running {
-            compiled,
-            next: if has_row { Next::FirstRow } else { Next::End },
-            writes,
-            must_finish: writes || self.options.drain_on_drop,
-            waited_from: since,
-        })
+            other => other.map(|has_row| (compiled, has_row)),
+        }
     }
 
     /// SQLite sleeps through a wait for a lock without calling the progress handler. So this
     /// turns the connection's busy timeout off, waits in its place, and turns it back on.
-    fn first_step_patiently(&mut self, statement: &Statement<'_>) -> Result<Running> {
-        let since = Instant::now();
+    fn first_step_within_limits(
+        &mut self,
+        statement: &Statement<'_>,
+        options: &Options,
+        since: Instant,
+    ) -> Result<(Compiled, bool)> {
         let millis: u32 = self.connection.query_row("PRAGMA busy_timeout", [], |row| row.get(0))?;
         let busy_timeout = Duration::from_millis(millis.into());
         if busy_timeout.is_zero() {
-            return self.first_step(statement, Some(since));
+            return self.first_step(statement, options, Some(since));
         }
         self.connection.busy_timeout(Duration::ZERO)?;
-        let running = loop {
-            match self.first_step(statement, Some(since)) {
+        let stepped = loop {
+            match self.first_step(statement, options, Some(since)) {
                 Err(error)
                     if error.kind() == ErrorKind::Conflict && since.elapsed() < busy_timeout =>
                 {
-                    if let Err(impatience) = self.options.patience.check(since) {
-                        break Err(impatience.caused_by(error));
+                    if let Err(limit_reached) = options.limits.check(since) {
+                        break Err(limit_reached.caused_by(error));
                     }
                     thread::sleep(Duration::from_millis(2));
                 }
@@ -150,80 +161,7 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
             }
         };
         self.connection.busy_timeout(busy_timeout)?;
-        running
-    }
-}
-
-impl<H: Deref<Target = Connection>> RowSource for SqliteSession<H> {
-    fn columns(&self) -> &Columns {
-        &self.columns
-    }
-
-    #[inline]
-    fn advance(&mut self) -> Result<bool> {
-        let Some(running) = &mut self.running else { return Ok(false) };
-        let patience = &self.options.patience;
-        let has_row = match running.next {
-            Next::FirstRow => Ok(true),
-            Next::End => Ok(false),
-            // Interrupting a write would undo it, and by now it only has rows to hand out.
-            Next::Step => {
-                let since = (patience.is_limited() && !running.writes).then(|| {
-                    // A token alone needs no clock for each row.
-                    let known = running.waited_from.filter(|_| patience.timeout.is_none());
-                    *running.waited_from.insert(known.unwrap_or_else(Instant::now))
-                });
-                running.compiled.prepared.step_patiently(patience, since)
-            }
-        };
-        running.next = if matches!(has_row, Ok(true)) { Next::Step } else { Next::End };
-        has_row
-    }
-
-    #[inline(always)]
-    fn value(&self, column: usize) -> Result<Value<'_>> {
-        match &self.running {
-            Some(running) => running.compiled.prepared.value(column),
-            None => Ok(Value::Null),
-        }
-    }
-
-    fn close(&mut self) -> Result<()> {
-        let mut finished = Ok(false);
-        while self.running.as_ref().is_some_and(|r| r.must_finish && r.next != Next::End) {
-            finished = self.advance();
-        }
-        let Some(Running { mut compiled, .. }) = self.running.take() else { return Ok(()) };
-        let reset = compiled.prepared.reset();
-        self.changed = self.connection.changes();
-        if let Some(cache) = self.cache.as_mut().filter(|_| !compiled.text.is_empty()) {
-            if cache.len() == CACHED {
-                cache.remove(0);
-            }
-            cache.push(compiled);
-        }
-        finished.and(reset)
-    }
-}
-
-impl<H: Deref<Target = Connection>> Shortcuts for SqliteSession<H> {}
-
-impl<H: Deref<Target = Connection>> Source for SqliteSession<H> {
-    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
-        Some(self)
-    }
-
-    fn stop_on(&mut self, token: &CancelToken) {
-        if self.running.as_ref().is_some_and(|running| !running.must_finish) {
-            self.options.patience.cancel = Some(token.clone());
-        }
-    }
-
-    fn execute_between(&mut self, sql: &str, params: &Params) -> Result<u64> {
-        self.options.mode.check_between_rows()?;
-        let mut inner = SqliteSession::new(&*self.connection);
-        inner.in_read_transaction = self.in_read_transaction;
-        inner.run_sql(sql, params, &self.options.between_rows())
+        stepped
     }
 }
 
@@ -232,53 +170,88 @@ impl<H: Deref<Target = Connection>> Session for SqliteSession<H> {
         Engine::Sqlite
     }
 
-    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<()> {
-        self.close()?;
-        self.options.clone_from(options);
-        let mut running = if options.patience.is_limited() {
-            self.first_step_patiently(statement)?
-        } else {
-            self.first_step(statement, None)?
+    fn escapes(&mut self, _limits: &WaitLimits) -> Result<Escapes> {
+        Ok(Escapes::Nowhere)
+    }
+
+    fn start(
+        &mut self,
+        statement: &Statement<'_>,
+        options: &Options,
+        early_end: EarlyEnd,
+        summary: &mut Summary,
+    ) -> Result<()> {
+        let since = options.limits.is_limited().then(Instant::now);
+        let (mut compiled, has_row) = match since {
+            Some(since) => self.first_step_within_limits(statement, options, since)?,
+            None => self.first_step(statement, options, None)?,
         };
-        let Compiled { prepared, columns, .. } = &mut running.compiled;
+        let Compiled { prepared, columns, .. } = &mut compiled;
         columns.take_if(|(version, _)| *version != prepared.version());
-        self.columns =
-            columns.get_or_insert_with(|| (prepared.version(), prepared.columns())).1.clone();
-        self.running = Some(running);
+        let (_, columns) = columns.get_or_insert_with(|| (prepared.version(), prepared.columns()));
+        summary.columns.clone_from(columns);
+        self.running = Some(Running {
+            writes: prepared.writes(),
+            compiled,
+            next: if has_row { Next::FirstRow } else { Next::End },
+            early_end,
+            limits: options.limits.clone(),
+            waited_from: since,
+            outer: self.running.take().map(Box::new),
+        });
         Ok(())
     }
 
-    fn changed(&self) -> u64 {
-        self.changed
+    fn next_row(&mut self, _summary: &mut Summary) -> Result<Option<&dyn RowView>> {
+        let Some(running) = &mut self.running else { return Ok(None) };
+        Ok(if running.advance()? { Some(&running.compiled.prepared) } else { None })
     }
-}
 
-impl Link for SqliteSession<Box<Connection>> {
-    fn state(&mut self) -> LinkState {
-        match (&self.running, self.connection.is_autocommit()) {
-            (Some(_), _) => LinkState::Unusable,
-            (None, true) => {
-                self.in_read_transaction = false;
-                LinkState::Idle
-            }
-            (None, false) => LinkState::InTransaction,
+    fn cancel_on(&mut self, token: &CancelToken) {
+        if let Some(running) = &mut self.running {
+            running.limits.cancel = Some(token.clone());
         }
     }
 
-    fn has_left_transaction(&mut self) -> bool {
-        self.connection.is_autocommit()
+    fn finish(&mut self, summary: &mut Summary) -> Result<()> {
+        let Some(mut running) = self.running.take() else { return Ok(()) };
+        self.running = running.outer.take().map(|outer| *outer);
+        let mut drained = Ok(false);
+        while running.early_end == EarlyEnd::Drain && running.next != Next::End {
+            drained = running.advance();
+        }
+        let mut compiled = running.compiled;
+        let reset = compiled.prepared.reset();
+        summary.changed = self.connection.changes();
+        if let Some(cache) = self.cache.as_mut().filter(|_| !compiled.text.is_empty()) {
+            if cache.len() == CACHED {
+                cache.remove(0);
+            }
+            cache.push(compiled);
+        }
+        drained.and(reset)
+    }
+}
+
+impl PooledSession for SqliteSession<Box<Connection>> {
+    fn status(&mut self) -> TransactionStatus {
+        if !self.connection.is_autocommit() {
+            return TransactionStatus::InTransaction;
+        }
+        self.in_read_transaction = false;
+        TransactionStatus::Idle
     }
 
-    fn looks_open(&mut self) -> bool {
+    fn is_alive(&mut self) -> bool {
         true
     }
 
-    fn begin(&mut self, mode: Mode, patience: &Patience) -> Result<()> {
+    fn begin(&mut self, mode: TransactionMode, limits: &WaitLimits) -> Result<()> {
         // A transaction that reads first and writes later fails at once if another has written
-        // meanwhile. One that takes the lock as it begins waits its turn.
+        // meanwhile. A transaction that takes the write lock as it begins waits its turn.
         let sql = if mode.read_only { "BEGIN" } else { "BEGIN IMMEDIATE" };
         let statement = Statement::internal(Engine::Sqlite, Kind::Transaction, sql);
-        self.run(&statement, &Options::execute(patience.clone()))?;
+        Executor::on(self, Options::internal(Purpose::Execute, limits.clone())).run(&statement)?;
         self.in_read_transaction = mode.read_only;
         Ok(())
     }

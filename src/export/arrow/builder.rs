@@ -15,7 +15,7 @@ use arrow_buffer::{ArrowNativeType, NullBufferBuilder, OffsetBuffer};
 use arrow_schema::{ArrowError, DataType, FieldRef, IntervalUnit, TimeUnit};
 
 use crate::error::{Error, Result};
-use crate::source::Source;
+use crate::row::Row;
 use crate::value::mismatch::excerpt;
 use crate::value::{Decimal, FromValue, Time, Value, ValueKind, clock, string};
 
@@ -92,10 +92,10 @@ impl ColumnBuilder {
         Ok(Self { data_type: data_type.clone(), wanted, values })
     }
 
-    /// Adds a value of the source's current row, and returns its size.
+    /// Adds a value of the row, and returns its size.
     #[inline]
-    pub(super) fn read(&mut self, source: &dyn Source, index: usize) -> Result<usize> {
-        let value = source.value_as(index, self.wanted)?;
+    pub(super) fn read(&mut self, row: &Row<'_>, index: usize) -> Result<usize> {
+        let value = row.view.value(index, self.wanted)?;
         self.values.append(&value).ok_or_else(|| self.misfit(&value))
     }
 

@@ -14,12 +14,12 @@ use builder::ColumnBuilder;
 use super::names::distinct;
 use crate::column::{Column, Columns};
 use crate::cursor::reader::Reader;
-use crate::cursor::trace::Ending;
 use crate::cursor::{Cursor, Owned, Ownership};
 use crate::error::{Error, Result};
 use crate::query::{Connection, Query};
 use crate::row::Row;
 use crate::row::buffer::RowBuffer;
+use crate::session::options::Purpose;
 
 /// How much is read ahead to find the types that the columns do not declare.
 const SAMPLE_ROWS: usize = 8192;
@@ -73,8 +73,7 @@ impl Query {
         conn: C,
         options: &ArrowOptions,
     ) -> Result<ArrowReader<C::Ownership>> {
-        self.check_not_writable("arrow()")?;
-        ArrowReader::new(self.iter(conn, |_| Ok(()))?, options)
+        ArrowReader::over(self.reader(conn, "arrow()")?, options)
     }
 }
 
@@ -98,10 +97,13 @@ pub struct ArrowReader<S: Ownership = Owned> {
 impl<S: Ownership> ArrowReader<S> {
     /// The remaining rows of any cursor, without its mapper. It fails if a row has been peeked.
     pub fn new<T, F>(cursor: Cursor<T, S, F>, options: &ArrowOptions) -> Result<Self> {
-        let (mut reader, _) = cursor.into_parts()?;
+        Self::over(cursor.into_parts()?.0, options)
+    }
+
+    fn over(mut reader: Reader<S>, options: &ArrowOptions) -> Result<Self> {
         // No statement can follow the last row here, so a writable query ends with it too.
-        reader.state.stays_open = false;
-        let (mut columns, rows_before) = (reader.columns().clone(), reader.state.position.rows);
+        reader.state.purpose = Purpose::Read;
+        let (mut columns, rows_before) = (reader.columns().clone(), reader.state.rows);
         let names: Vec<_> = columns.iter().map(|column| column.name().to_owned()).collect();
         let mut chosen = vec![None; columns.len()];
         for (name, data_type) in &options.types {
@@ -111,16 +113,17 @@ impl<S: Ownership> ArrowReader<S> {
         let mut sample = RowBuffer::default();
         sample.reset(&columns);
         if columns.iter().zip(&chosen).any(|(c, chosen)| chosen.is_none() && types::is_open(c)) {
-            while sample.len() < SAMPLE_ROWS && sample.size() < SAMPLE_BYTES && reader.advance()? {
-                let Some(row) = reader.row() else { break };
-                check_columns(&mut columns, &row)?;
-                sample.push(row.source);
+            while sample.len() < SAMPLE_ROWS && sample.size() < SAMPLE_BYTES {
+                let keep =
+                    |row: &Row<'_>| check_columns(&mut columns, row).map(|()| sample.push(row));
+                let Some(kept) = reader.next_with(keep) else { break };
+                kept?;
             }
         }
 
         let (mut fields, mut builders) = (Vec::new(), Vec::new());
         for (index, name) in distinct(&names).into_iter().enumerate() {
-            let evidence = types::survey(&mut sample, index, &columns[index]);
+            let evidence = types::examine_sample(&mut sample, index, &columns[index]);
             let (field, text) = types::field(name, &columns[index], &evidence, chosen[index]);
             let builder = ColumnBuilder::new(field.data_type(), text);
             builders.push(builder.map_err(|error| error.in_column(field.name()))?);
@@ -137,18 +140,18 @@ impl<S: Ownership> ArrowReader<S> {
         while rows < self.max_rows && bytes < self.max_bytes {
             if self.sample.len() > 0 {
                 let passed = self.sample.passed();
-                let row = Row::new(&self.sample, self.rows_before + passed as u64);
+                let row = self.sample.row().with_number(self.rows_before + passed as u64);
                 bytes += append(&mut self.builders, &row)?;
                 if !self.sample.seek(passed) {
                     self.sample = RowBuffer::default();
                 }
-            } else if self.reader.advance()?
-                && let Some(row) = self.reader.row()
-            {
-                check_columns(&mut self.columns, &row)?;
-                bytes += append(&mut self.builders, &row)?;
             } else {
-                break;
+                let appended = self.reader.next_with(|row| {
+                    check_columns(&mut self.columns, row)?;
+                    append(&mut self.builders, row)
+                });
+                let Some(appended) = appended else { break };
+                bytes += appended?;
             }
             rows += 1;
         }
@@ -168,7 +171,7 @@ impl<S: Ownership> ArrowReader<S> {
 fn append(builders: &mut [ColumnBuilder], row: &Row<'_>) -> Result<usize> {
     let mut bytes = 0;
     for (index, builder) in builders.iter_mut().enumerate() {
-        bytes += builder.read(row.source, index).map_err(|error| row.locate(error, index))?;
+        bytes += builder.read(row, index).map_err(|error| row.locate(error, index))?;
     }
     Ok(bytes)
 }
@@ -186,8 +189,7 @@ fn check_columns(known: &mut Columns, row: &Row<'_>) -> Result<()> {
         return Err(Error::usage(format!(
             "the columns, or their types, changed from [{known}] to [{found}], and all batches \
              have one schema; read each result set on its own"
-        ))
-        .in_row(row.number()));
+        )));
     }
     known.clone_from(found);
     Ok(())
@@ -202,8 +204,7 @@ impl<S: Ownership> Iterator for ArrowReader<S> {
             Ok(rows) => Some(self.batch(rows)),
             Err(error) => {
                 self.sample = RowBuffer::default();
-                let _ = self.reader.release(Ending::Failed(error.kind()));
-                Some(Err(ArrowError::ExternalError(Box::new(error))))
+                Some(Err(ArrowError::ExternalError(Box::new(self.reader.fail(error)))))
             }
         }
     }

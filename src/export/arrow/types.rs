@@ -7,9 +7,8 @@ use arrow_schema::{DataType, Field, IntervalUnit, TimeUnit};
 
 use super::builder::{TextRule, scaled, time_of_day};
 use crate::column::Column;
-use crate::export::intended;
+use crate::export::declared_type;
 use crate::row::buffer::RowBuffer;
-use crate::source::RowSource;
 use crate::value::{Decimal, Value, ValueKind, clock};
 
 /// The scale of a decimal that declares none, which leaves later rows room on both sides.
@@ -36,34 +35,34 @@ pub(super) fn is_open(column: &Column) -> bool {
     }
 }
 
-pub(super) fn survey(sample: &mut RowBuffer, index: usize, column: &Column) -> Evidence {
+pub(super) fn examine_sample(sample: &mut RowBuffer, index: usize, column: &Column) -> Evidence {
     let mut stored = Evidence::default();
     // It lasts while every value bears out the name of the column's type.
-    let mut named = column.intended.map(|_| Evidence::default());
+    let mut named = column.declared_kind.map(|_| Evidence::default());
     let mut row = 0;
     while is_open(column) && sample.seek(row) {
         row += 1;
         // A value that cannot be read fails when its batch is built.
-        let Some(value) = sample.value(index).ok().filter(|value| !value.is_null()) else {
+        let Some(value) = sample.row().value(index).ok().filter(|value| !value.is_null()) else {
             continue;
         };
         stored.add(&value, column.kind(), 0);
         named = named.and_then(|mut named| {
-            named.add(&as_intended(column, &value)?, column.kind(), 0);
+            named.add(&as_declared(column, &value)?, column.kind(), 0);
             Some(named)
         });
     }
-    named.map_or(stored, |named| Evidence { kind: named.kind.or(column.intended), ..named })
+    named.map_or(stored, |named| Evidence { kind: named.kind.or(column.declared_kind), ..named })
 }
 
-fn as_intended<'a>(column: &Column, value: &'a Value<'_>) -> Option<Value<'a>> {
-    match column.intended? {
+fn as_declared<'a>(column: &Column, value: &'a Value<'_>) -> Option<Value<'a>> {
+    match column.declared_kind? {
         ValueKind::Decimal => {
             let (precision, scale) = column.digits()?;
             scaled::<i256>(value, precision.try_into().ok()?, scale.clamp(0, 76) as i8)?;
             Decimal::read::<()>(value).ok().map(Value::Decimal)
         }
-        kind => intended::read(kind, value),
+        kind => declared_type::read(kind, value),
     }
 }
 

@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use crate::column::Columns;
 use crate::error::{Error, Result};
+use crate::row::Row;
 use crate::row::fields::{Field, fields_of};
-use crate::source::{RowSource, Source};
 use crate::value::Value;
 
 #[derive(Default)]
@@ -36,7 +36,7 @@ impl Item {
 
     /// The item under the file's columns, which are the same on each call. One that it has no
     /// field for is NULL.
-    pub(super) fn arrange(&mut self, names: &[String]) -> Result<Loose<'_>> {
+    pub(super) fn arrange(&mut self, names: &[String]) -> Result<Row<'_>> {
         if self.columns.len() != names.len() {
             self.columns = names.iter().map(String::as_str).collect();
         }
@@ -53,7 +53,7 @@ impl Item {
             let column = name.as_ref().map_or(Ok(index), |name| column_of(name, index, names))?;
             self.values[column] = mem::replace(value, Value::Null);
         }
-        Ok(Loose { columns: &self.columns, values: &self.values })
+        Ok(Row::new(&self.values, &self.columns))
     }
 }
 
@@ -68,25 +68,3 @@ fn column_of(name: &CompactString, index: usize, names: &[String]) -> Result<usi
         ))
     })
 }
-
-/// Values that no cursor holds, as the source that a `Row` needs.
-pub(super) struct Loose<'a> {
-    pub(super) columns: &'a Columns,
-    pub(super) values: &'a [Value<'static>],
-}
-
-impl RowSource for Loose<'_> {
-    fn columns(&self) -> &Columns {
-        self.columns
-    }
-
-    fn advance(&mut self) -> Result<bool> {
-        Ok(false)
-    }
-
-    fn value(&self, column: usize) -> Result<Value<'_>> {
-        Ok(self.values[column].borrowed())
-    }
-}
-
-impl Source for Loose<'_> {}

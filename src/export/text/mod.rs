@@ -21,7 +21,7 @@ pub use writer::Writer;
 
 use crate::error::Result;
 use crate::row::Row;
-use crate::value::{Value, ValueKind};
+use crate::value::Value;
 
 /// How a format spells a file. Every method appends to `out`.
 trait Syntax: Send + Sync {
@@ -47,7 +47,7 @@ trait Syntax: Send + Sync {
 
 #[inline]
 fn value_at<'a>(row: &Row<'a>, index: usize) -> Result<Value<'a>> {
-    row.source.value_as(index, ValueKind::Any).map_err(|error| row.locate(error, index))
+    row.value(index).map_err(|error| row.locate(error, index))
 }
 
 /// Puts JSON on one line. A raw line end in valid JSON can only be white space.

@@ -5,7 +5,6 @@ use std::io;
 use super::{Format, Writer};
 use crate::cursor::Ownership;
 use crate::cursor::reader::Reader;
-use crate::cursor::trace::Ending;
 use crate::error::Result;
 use crate::query::{Connection, Query};
 
@@ -29,13 +28,10 @@ impl Query {
         out: impl io::Write,
         progress: impl FnMut(u64),
     ) -> Result<u64> {
-        self.check_not_writable("export()")?;
-        let (mut reader, _) = self.iter(conn, |_| Ok(()))?.into_parts()?;
+        let mut reader = self.reader(conn, "export()")?;
         let mut writer = Writer::new(out, format);
-        let copied = copy(&mut reader, &mut writer, progress);
-        let ending =
-            copied.as_ref().map_or_else(|e| Ending::Failed(e.kind()), |()| Ending::Finished);
-        if let Err(error) = copied.and(reader.release(ending)) {
+        if let Err(error) = copy(&mut reader, &mut writer, progress) {
+            let error = reader.fail(error);
             // The first failure says more than one from passing on the rows before it.
             let _ = writer.flush();
             return Err(error);
@@ -51,10 +47,7 @@ fn copy(
     mut progress: impl FnMut(u64),
 ) -> Result<()> {
     writer.set_columns(reader.columns())?;
-    while reader.advance()?
-        && let Some(row) = reader.row()
-    {
-        writer.write_row(&row).map_err(|error| error.in_row(row.number()))?;
+    while reader.next_with(|row| writer.write_row(row)).transpose()?.is_some() {
         progress(writer.rows_written());
     }
     Ok(())

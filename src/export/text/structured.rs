@@ -5,12 +5,12 @@ use base64::engine::general_purpose::STANDARD;
 
 use super::{scalar, value_at};
 use crate::error::Result;
-use crate::export::intended;
+use crate::export::declared_type;
 use crate::row::Row;
 use crate::value::text::iso;
 use crate::value::{Interval, Value};
 
-/// Gives `write` a value of the row, in its column's intended kind if it can be read as that.
+/// Gives `write` a value of the row, in its column's declared_kind kind if it can be read as that.
 #[inline]
 pub(super) fn with_value(
     row: &Row<'_>,
@@ -18,7 +18,8 @@ pub(super) fn with_value(
     write: impl FnOnce(&Value<'_>),
 ) -> Result<()> {
     let stored = value_at(row, index)?;
-    let typed = row.columns()[index].intended.and_then(|kind| intended::read(kind, &stored));
+    let typed =
+        row.columns()[index].declared_kind.and_then(|kind| declared_type::read(kind, &stored));
     write(typed.as_ref().unwrap_or(&stored));
     Ok(())
 }

@@ -4,7 +4,7 @@ use std::{fmt, io};
 
 use serde::Serialize;
 
-use super::item::{Item, Loose};
+use super::item::Item;
 use super::{Format, Syntax, unfold};
 use crate::column::Columns;
 use crate::error::{Error, ErrorKind, Result};
@@ -106,8 +106,7 @@ impl<W: io::Write> Writer<W> {
 
     /// Writes a record exactly as the row that it was copied from.
     pub fn write_record(&mut self, record: &Record) -> Result<()> {
-        let values = Loose { columns: record.columns(), values: record.values() };
-        self.write_row(&Row::new(&values, 0))
+        self.write_row(&record.as_row())
     }
 
     /// Writes an item. In JSON it is what `serde_json` makes of it. In CSV and XML the fields of
@@ -129,7 +128,7 @@ impl<W: io::Write> Writer<W> {
         }
         self.append(|writer| {
             let item = writer.item.arrange(writer.names.as_deref().unwrap_or_default())?;
-            writer.syntax.row(&mut writer.buffer, &Row::new(&item, 0))
+            writer.syntax.row(&mut writer.buffer, &item)
         })
     }
 

@@ -10,9 +10,9 @@ use serde::de::{self, Deserializer, IntoDeserializer, Visitor};
 use super::target::Target;
 use super::{Failure, Outcome};
 use crate::error::Result;
-use crate::value::field::Field;
 use crate::value::mismatch::mismatch;
 use crate::value::text::{hyphenated, iso};
+use crate::value::view::Field;
 use crate::value::{FromValue, Value, ValueKind, string};
 
 /// Where a value comes from, once it is known what sort is wanted.
@@ -20,7 +20,7 @@ pub(super) trait Supply<'a> {
     fn take(self, wanted: ValueKind) -> Result<Value<'a>>;
 
     #[inline(always)]
-    fn by_shortcut<T: FromValue<'a>>(&self) -> Option<T> {
+    fn read_fast<T: FromValue<'a>>(&self) -> Option<T> {
         None
     }
 
@@ -35,8 +35,8 @@ impl<'a> Supply<'a> for Field<'a> {
     }
 
     #[inline(always)]
-    fn by_shortcut<T: FromValue<'a>>(&self) -> Option<T> {
-        T::by_shortcut(*self)
+    fn read_fast<T: FromValue<'a>>(&self) -> Option<T> {
+        T::read_fast(*self)
     }
 
     #[inline]
@@ -119,7 +119,7 @@ macro_rules! primitives {
     ($($method:ident $visit:ident $type:ty,)*) => {$(
         #[inline]
         fn $method<V: Visitor<'a>>(self, visitor: V) -> Outcome<V::Value> {
-            visitor.$visit(match self.0.by_shortcut() {
+            visitor.$visit(match self.0.read_fast() {
                 Some(value) => value,
                 None => <$type>::from_value(self.0.take(<$type>::KIND)?)?,
             })

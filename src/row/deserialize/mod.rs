@@ -12,7 +12,7 @@ use self::column::{Cell, Untyped};
 use self::target::Target;
 use super::Row;
 use crate::error::{Error, ErrorKind, Result};
-use crate::value::field::Field;
+use crate::value::view::Field;
 
 impl<'a> Row<'a> {
     /// Fills a struct by column name, a tuple by position, a map with every column, or any other

@@ -81,8 +81,7 @@ pub(super) fn push<'a>(
     probe: &mut Probe<'_>,
 ) -> Result<()> {
     let engine = statement.dialect.engine;
-    // MySQL plans placeholders far better than a JSON table, so it keeps them as long as it can.
-    let room = if engine == Engine::Mysql { 60_000 } else { 1_000 };
+    let room = engine.rules().max_list_placeholders;
     let keyword = if negated { "NOT IN (" } else { "IN (" };
     if !items.is_empty() && statement.values.len() + items.len() <= room {
         for (index, item) in items.iter().enumerate() {

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use postgres::types::{Kind, Type};
 
-use super::{Decoded, Decoder, Fault, Reader, exotic, spelled};
+use super::{Decoded, Decoder, Fault, Reader, as_text, push_quoted, unsupported};
 use crate::value::text::{is_space, write_array};
 use crate::value::{Value, ValueKind};
 
@@ -15,29 +15,29 @@ const MAX_DEPTH: u8 = 8;
 
 /// The length and the first index of each dimension.
 #[derive(Default)]
-struct Shape {
+struct RowDecoder {
     count: usize,
     lengths: [usize; MAX_DIMENSIONS],
     starts: [i32; MAX_DIMENSIONS],
 }
 
-impl Shape {
+impl RowDecoder {
     fn read(raw: &mut Reader<'_>) -> Decoded<Self> {
         let (count, _has_nulls, _element) = (raw.u32()? as usize, raw.u32()?, raw.u32()?);
         if count > MAX_DIMENSIONS {
             return Err(Fault::Malformed);
         }
-        let mut shape = Self { count, ..Self::default() };
+        let mut decoder = Self { count, ..Self::default() };
         let mut elements = 1_usize;
         for index in 0..count {
-            (shape.lengths[index], shape.starts[index]) = (raw.u32()? as usize, raw.i32()?);
-            elements = elements.saturating_mul(shape.lengths[index]);
+            (decoder.lengths[index], decoder.starts[index]) = (raw.u32()? as usize, raw.i32()?);
+            elements = elements.saturating_mul(decoder.lengths[index]);
         }
         match elements {
             _ if count == 0 || elements == 0 => Ok(Self::default()),
             // Each element has at least its length, so nothing is allocated on a count's word.
             _ if elements > raw.len() / 4 => Err(Fault::Malformed),
-            _ => Ok(shape),
+            _ => Ok(decoder),
         }
     }
 
@@ -70,22 +70,23 @@ pub(super) fn array<'a>(
     wanted: ValueKind,
     depth: u8,
 ) -> Decoded<Value<'a>> {
-    let shape = Shape::read(raw)?;
+    let decoder = RowDecoder::read(raw)?;
     let only_elements = wanted == ValueKind::Array;
     let inner = if only_elements { wanted } else { ValueKind::Any };
-    let items = elements(raw, shape.lengths(), &|raw| match element.nested(raw, inner, depth)? {
-        // An element of a domain over an array is no further dimension.
-        array @ Value::Array(_) if !only_elements => Ok(Value::Text(array.to_string().into())),
-        other => Ok(other),
-    })?;
+    let items =
+        elements(raw, decoder.lengths(), &|raw| match element.nested(raw, inner, depth)? {
+            // An element of a domain over an array is no further dimension.
+            array @ Value::Array(_) if !only_elements => Ok(Value::Text(array.to_string().into())),
+            other => Ok(other),
+        })?;
     let comma = if is_box(&element.ty) { ';' } else { ',' };
-    let from_one = shape.starts[..shape.count].iter().all(|start| *start == 1);
+    let from_one = decoder.starts[..decoder.count].iter().all(|start| *start == 1);
     if only_elements || (from_one && comma == ',') {
         return Ok(Value::Array(items));
     }
-    spelled(|out| {
+    as_text(|out| {
         if !from_one {
-            for (&length, start) in shape.lengths().iter().zip(shape.starts) {
+            for (&length, start) in decoder.lengths().iter().zip(decoder.starts) {
                 write!(out, "[{start}:{}]", i64::from(start) + length as i64 - 1)?;
             }
             out.push('=');
@@ -106,8 +107,8 @@ pub(super) fn vector<'a>(
     element: &Decoder,
     wanted: ValueKind,
 ) -> Decoded<Value<'a>> {
-    let shape = Shape::read(raw)?;
-    let items = elements(raw, shape.lengths(), &|raw| Ok(element.nested(raw, wanted, 0)?))?;
+    let decoder = RowDecoder::read(raw)?;
+    let items = elements(raw, decoder.lengths(), &|raw| Ok(element.nested(raw, wanted, 0)?))?;
     if wanted == ValueKind::Array {
         return Ok(Value::Array(items));
     }
@@ -157,7 +158,7 @@ pub(super) fn composite(
     out: &mut String,
 ) -> Decoded {
     if depth == MAX_DEPTH {
-        return Err(exotic(format_args!("rows nested more than {MAX_DEPTH} deep")));
+        return Err(unsupported(format_args!("rows nested more than {MAX_DEPTH} deep")));
     }
     out.push('(');
     for index in 0..raw.u32()? as usize {
@@ -168,7 +169,9 @@ pub(super) fn composite(
         match (known, Type::from_oid(oid)) {
             (Some(field), _) => member(raw, field, depth + 1, "()", out)?,
             (None, Some(ty)) => member(raw, &Decoder::new(&ty, money_scale), depth + 1, "()", out)?,
-            (None, None) => return Err(exotic(format_args!("a row with a field of type {oid}"))),
+            (None, None) => {
+                return Err(unsupported(format_args!("a row with a field of type {oid}")));
+            }
         }
     }
     out.push(')');
@@ -198,21 +201,9 @@ fn member(
     };
     let special = |c| brackets.contains(c) || matches!(c, '"' | '\\' | ',') || is_space(c);
     if text.is_empty() || text.contains(special) {
-        enclose(out, &text, '"');
+        push_quoted(out, &text, '"');
     } else {
         out.push_str(&text);
     }
     Ok(())
-}
-
-/// Writes the text in quotes, doubling that quote and backslashes.
-pub(super) fn enclose(out: &mut String, text: &str, quote: char) {
-    out.push(quote);
-    for c in text.chars() {
-        if c == quote || c == '\\' {
-            out.push(c);
-        }
-        out.push(c);
-    }
-    out.push(quote);
 }

@@ -6,8 +6,8 @@ use postgres::types::FromSql;
 
 use super::Decoder;
 use crate::error::{Error, Result};
-use crate::value::field::Field;
 use crate::value::mismatch::short_name;
+use crate::value::view::Field;
 use crate::value::{FromValue, Value};
 
 /// Reads a column of a PostgreSQL row through the driver's own [`FromSql`].
@@ -32,7 +32,7 @@ impl<'a, T: FromSql<'a>> FromValue<'a> for FromPostgres<T> {
     }
 
     fn from_field(field: Field<'a>) -> Result<Self> {
-        let codec = field.source.columns()[field.index].codec.as_deref();
+        let codec = field.columns[field.index].codec.as_deref();
         let decoder = codec.and_then(|codec| (codec as &dyn Any).downcast_ref::<Decoder>());
         let decoder = decoder.ok_or_else(not_from_postgres)?;
         let ty = &decoder.ty;
@@ -42,7 +42,7 @@ impl<'a, T: FromSql<'a>> FromValue<'a> for FromPostgres<T> {
             return Err(Error::conversion(format!("found {ty}, expected {}; {remedy}", wanted())));
         }
         let no_binary = || Error::conversion(format!("{ty} has no binary form; read it as text"));
-        let raw = field.source.raw(field.index);
+        let raw = field.view.raw(field.index);
         let raw = raw.map(|raw| decoder.binary(raw).ok_or_else(no_binary)).transpose()?;
         T::from_sql_nullable(ty, raw).map(Self).map_err(|cause| match raw {
             None => crate::value::mismatch::mismatch::<Self>(&Value::Null),

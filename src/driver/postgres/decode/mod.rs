@@ -5,8 +5,8 @@ mod from_sql;
 mod numeric;
 mod reader;
 mod search;
-mod spelled;
 mod temporal;
+mod text_form;
 
 use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
@@ -14,7 +14,7 @@ use std::sync::{Arc, OnceLock};
 use postgres::types::{Kind, Type};
 
 use self::reader::Reader;
-use self::spelled::Spell;
+use self::text_form::WriteText;
 use crate::column::{Codec, Column, Comparison};
 use crate::error::{Error, Result};
 use crate::sql::postgres::{Sent, Text};
@@ -55,7 +55,7 @@ enum Form {
     TimestampTz,
     Interval,
     /// A type with no variant of its own, which a function spells as the server does.
-    Spelled(Spell),
+    TextForm(WriteText),
     Array(Box<Decoder>),
     /// An array that is written without braces, as the catalog has them.
     Vector(Box<Decoder>),
@@ -65,7 +65,7 @@ enum Form {
     Composite(Option<Vec<Decoder>>, u8),
     /// A row of a value that cannot be decoded, and the server's text for it.
     SecondField(Box<Decoder>),
-    Exotic,
+    Unsupported,
 }
 
 impl Form {
@@ -116,7 +116,7 @@ impl Form {
                     money_scale,
                 ),
                 _ if ty.name() == "citext" => Self::Text,
-                _ => spelled::speller(ty).map_or(Self::Exotic, Self::Spelled),
+                _ => text_form::writer_for(ty).map_or(Self::Unsupported, Self::TextForm),
             },
         }
     }
@@ -139,8 +139,8 @@ impl Form {
             Self::Interval => ValueKind::Interval,
             Self::Array(_) => ValueKind::Array,
             Self::SecondField(text) => text.form.kind(),
-            Self::Exotic => ValueKind::Any,
-            Self::Text | Self::VersionedText | Self::Spelled(_) | Self::Vector(_) => {
+            Self::Unsupported => ValueKind::Any,
+            Self::Text | Self::VersionedText | Self::TextForm(_) | Self::Vector(_) => {
                 ValueKind::Text
             }
             Self::Range(_) | Self::Multirange(_) | Self::Composite(..) => ValueKind::Text,
@@ -238,14 +238,14 @@ impl Decoder {
             Form::Interval => temporal::interval(raw)?,
             Form::Array(element) => container::array(raw, element, wanted, depth)?,
             Form::Vector(element) => container::vector(raw, element, wanted)?,
-            Form::Spelled(spell) => spelled(|out| spell(raw, out))?,
-            Form::Range(bound) => spelled(|out| container::range(raw, bound, depth, out))?,
-            Form::Multirange(of) => spelled(|out| container::multirange(raw, of, depth, out))?,
-            Form::Composite(fields, money_scale) => spelled(|out| {
+            Form::TextForm(write) => as_text(|out| write(raw, out))?,
+            Form::Range(bound) => as_text(|out| container::range(raw, bound, depth, out))?,
+            Form::Multirange(of) => as_text(|out| container::multirange(raw, of, depth, out))?,
+            Form::Composite(fields, money_scale) => as_text(|out| {
                 container::composite(raw, fields.as_deref(), *money_scale, depth, out)
             })?,
             Form::SecondField(text) => text.nested(container::pair(raw)?[1], wanted, depth)?,
-            Form::Exotic => return Err(exotic(format_args!("the type {}", self.ty))),
+            Form::Unsupported => return Err(unsupported(format_args!("the type {}", self.ty))),
         })
     }
 }
@@ -271,14 +271,14 @@ impl From<std::fmt::Error> for Fault {
     }
 }
 
-fn spelled(spell: impl FnOnce(&mut String) -> Decoded) -> Decoded<Value<'static>> {
+fn as_text(write: impl FnOnce(&mut String) -> Decoded) -> Decoded<Value<'static>> {
     let mut text = String::new();
-    spell(&mut text)?;
+    write(&mut text)?;
     Ok(Value::Text(text.into()))
 }
 
 #[cold]
-fn exotic(what: impl std::fmt::Display) -> Fault {
+fn unsupported(what: impl std::fmt::Display) -> Fault {
     Fault::Explained(Error::conversion(format!(
         "rowstream cannot decode {what}; cast the column in the query, as in column::text, \
          or read it as FromPostgres<T>"
@@ -303,8 +303,8 @@ pub(super) fn has_money(ty: &Type) -> bool {
 }
 
 /// Whether only the server can spell the type's values.
-pub(super) fn is_exotic(ty: &Type) -> bool {
-    any_part(ty, &|part| matches!(Form::of(part, 0), Form::Exotic))
+pub(super) fn needs_server_text(ty: &Type) -> bool {
+    any_part(ty, &|part| matches!(Form::of(part, 0), Form::Unsupported))
 }
 
 fn common(ty: &Type) -> Option<&'static Arc<Decoder>> {
@@ -345,6 +345,18 @@ pub(super) fn column(name: &str, decoder: &Arc<Decoder>, modifier: i32) -> Colum
     }
     column.codec = Some(decoder.clone());
     column
+}
+
+/// Writes the text in quotes, doubling that quote and backslashes.
+fn push_quoted(out: &mut String, text: &str, quote: char) {
+    out.push(quote);
+    for c in text.chars() {
+        if c == quote || c == '\\' {
+            out.push(c);
+        }
+        out.push(c);
+    }
+    out.push(quote);
 }
 
 #[cfg(test)]

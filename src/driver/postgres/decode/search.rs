@@ -2,14 +2,13 @@
 
 use std::fmt::Write;
 
-use super::container::enclose;
-use super::{Decoded, Fault, Reader};
+use super::{Decoded, Fault, Reader, push_quoted};
 
 /// A `tsvector`: `'cat':3A,7 'fat':2`.
 pub(super) fn vector(raw: &mut Reader<'_>, out: &mut String) -> Decoded {
     for index in 0..raw.u32()? {
         out.push_str(if index > 0 { " " } else { "" });
-        enclose(out, raw.zero_terminated()?, '\'');
+        push_quoted(out, raw.zero_terminated()?, '\'');
         for index in 0..raw.u16()? {
             let (mark, entry) = (if index == 0 { ':' } else { ',' }, raw.u16()?);
             let weight = ["", "C", "B", "A"][usize::from(entry >> 14)];
@@ -60,7 +59,7 @@ fn item(raw: &mut Reader<'_>) -> Decoded<(Binding, String)> {
     Ok(match raw.chunk()? {
         [1, weights] => {
             let (mut word, is_prefix) = (String::new(), raw.u8()? != 0);
-            enclose(&mut word, raw.zero_terminated()?, '\'');
+            push_quoted(&mut word, raw.zero_terminated()?, '\'');
             if is_prefix || weights != 0 {
                 word.push_str(if is_prefix { ":*" } else { ":" });
                 let letters = [(8, 'A'), (4, 'B'), (2, 'C'), (1, 'D')];

@@ -1,21 +1,22 @@
-//! Types that a database defines for itself, and the columns of statements seen before.
+//! Types that a database defines for itself, and the columns of statements cached before.
 
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use postgres::types::{Field, Kind, Type};
 
 use super::Wire;
-use super::channel::garbled;
+use super::channel::protocol_error;
 use super::message::{described, in_binary};
 use crate::driver::net::CONNECT_TIMEOUT;
-use crate::driver::options::Patience;
-use crate::driver::postgres::backend::{MONEY_SCALE, Shape};
-use crate::driver::postgres::decode::{Decoder, any_part, has_money, is_exotic};
+use crate::driver::postgres::backend::{MONEY_SCALE, RowDecoder};
+use crate::driver::postgres::decode::{Decoder, any_part, has_money, needs_server_text};
 use crate::driver::postgres::error::{PROVOKE_TIMEOUT, stop_report};
 use crate::error::Result;
+use crate::session::options::WaitLimits;
 use crate::sql::Statement;
 use crate::sql::postgres::{Sent, Text};
 
@@ -34,33 +35,29 @@ struct Known {
     types: HashMap<u32, Type>,
     /// The types that the server can send only as text.
     text_only: HashSet<u32>,
-    statements: HashMap<u64, Seen>,
+    statements: HashMap<u64, CachedColumns>,
     timeout_line: Option<u32>,
     since: Option<Instant>,
 }
 
 /// A statement's columns. They are used again only if the server describes them the same way.
 #[derive(Clone)]
-pub(super) struct Seen {
+pub(super) struct CachedColumns {
     pub(super) description: Arc<[u8]>,
-    pub(super) shape: Arc<Shape>,
+    pub(super) decoder: Arc<RowDecoder>,
     /// The form that each column is asked for in, if they are not all binary.
     pub(super) forms: Option<Vec<Sent>>,
 }
 
 impl Catalog {
-    fn known(&self) -> MutexGuard<'_, Known> {
-        self.known.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub(super) fn forget(&self) {
-        *self.known() = Known::default();
+        *self.known.lock() = Known::default();
     }
 
-    /// The key of a statement's text, and what was seen of it before.
-    pub(super) fn recall(&self, sql: &str) -> (u64, Option<Seen>) {
+    /// The key of a statement's text, and what was cached of it before.
+    pub(super) fn cached_columns(&self, sql: &str) -> (u64, Option<CachedColumns>) {
         let key = self.hasher.hash_one(sql);
-        let mut known = self.known();
+        let mut known = self.known.lock();
         if known.since.get_or_insert_with(Instant::now).elapsed() > LIFETIME {
             *known = Known::default();
         }
@@ -68,13 +65,13 @@ impl Catalog {
     }
 
     /// Keeps a statement's columns for its next run, or with `None` forgets them.
-    pub(super) fn remember(&self, key: u64, seen: Option<Seen>) {
-        let statements = &mut self.known().statements;
+    pub(super) fn cache_columns(&self, key: u64, cached: Option<CachedColumns>) {
+        let statements = &mut self.known.lock().statements;
         if statements.len() >= MOST_STATEMENTS {
             statements.clear();
         }
-        match seen {
-            Some(seen) => statements.insert(key, seen),
+        match cached {
+            Some(cached) => statements.insert(key, cached),
             None => statements.remove(&key),
         };
     }
@@ -82,10 +79,10 @@ impl Catalog {
     fn form_of(&self, ty: &Type) -> Sent {
         let is_text_only = |part: &Type| {
             matches!(*part, Type::ACLITEM | Type::GTS_VECTOR | Type::ANYARRAY)
-                || self.known().text_only.contains(&part.oid())
+                || self.known.lock().text_only.contains(&part.oid())
         };
         let text = if matches!(ty.kind(), Kind::Array(_)) { Text::OfElements } else { Text::Whole };
-        match is_exotic(ty) {
+        match needs_server_text(ty) {
             false => Sent::Binary,
             true if any_part(ty, &is_text_only) => Sent::Text(text),
             true => Sent::Both(text),
@@ -93,7 +90,7 @@ impl Catalog {
     }
 
     fn type_of(&self, oid: u32) -> Option<Type> {
-        Type::from_oid(oid).or_else(|| self.known().types.get(&oid).cloned())
+        Type::from_oid(oid).or_else(|| self.known.lock().types.get(&oid).cloned())
     }
 }
 
@@ -110,42 +107,44 @@ impl Wire {
         key: u64,
         statement: &Statement<'_>,
         description: &[u8],
-    ) -> Result<Seen> {
-        let columns = described(description).ok_or_else(garbled)?;
+    ) -> Result<CachedColumns> {
+        let columns = described(description).ok_or_else(protocol_error)?;
         let types = columns.iter().map(|column| self.look_up(column.oid));
         let types = types.collect::<Result<Vec<_>>>()?;
         let mut money_scale = None;
         if types.iter().any(has_money) {
             let scale = self.texts(MONEY_SCALE)?.concat().concat();
-            money_scale = Some(scale.parse().map_err(|_| garbled())?);
+            money_scale = Some(scale.parse().map_err(|_| protocol_error())?);
         }
         let catalog = &self.server.catalog;
-        let forms = (types.iter().any(is_exotic) && statement.can_be_nested())
+        let forms = (types.iter().any(needs_server_text) && statement.can_be_nested())
             .then(|| types.iter().map(|ty| catalog.form_of(ty)).collect::<Vec<_>>());
         let parts = columns.iter().zip(&types).enumerate().map(|(index, (column, ty))| {
             let sent = forms.as_ref().map_or(Sent::Binary, |forms| forms[index]);
             (&*column.name, Decoder::of_sent(ty, sent, money_scale.unwrap_or(0)), column.modifier)
         });
-        let shape = Arc::new(Shape::new(parts));
-        let seen = Seen { description: in_binary(description).into(), shape, forms };
+        let decoder = Arc::new(RowDecoder::new(parts));
+        let cached = CachedColumns { description: in_binary(description).into(), decoder, forms };
         // A setting or a changed table would go unnoticed in the next run of these.
-        catalog
-            .remember(key, (seen.forms.is_none() && money_scale.is_none()).then(|| seen.clone()));
-        Ok(seen)
+        catalog.cache_columns(
+            key,
+            (cached.forms.is_none() && money_scale.is_none()).then(|| cached.clone()),
+        );
+        Ok(cached)
     }
 
     /// Whether the row description that has just arrived has a type that must be asked about.
     pub(super) fn describes_unknown_types(&self) -> bool {
         described(self.channel.body()).unwrap_or_default().iter().any(|column| {
             let known = self.server.catalog.type_of(column.oid);
-            known.is_none_or(|ty| is_exotic(&ty) || has_money(&ty))
+            known.is_none_or(|ty| needs_server_text(&ty) || has_money(&ty))
         })
     }
 
     /// The columns of the row description that has just arrived, by the types that are known.
-    pub(super) fn shape_of_description(&self) -> Result<Shape> {
-        let columns = described(self.channel.body()).ok_or_else(garbled)?;
-        Ok(Shape::new(columns.iter().map(|column| {
+    pub(super) fn decoder_of_description(&self) -> Result<RowDecoder> {
+        let columns = described(self.channel.body()).ok_or_else(protocol_error)?;
+        Ok(RowDecoder::new(columns.iter().map(|column| {
             let known = self.server.catalog.type_of(column.oid).filter(|ty| !has_money(ty));
             let decoder = Decoder::shared(&known.unwrap_or_else(|| opaque(column.oid)), 0);
             (&*column.name, decoder, column.modifier)
@@ -155,14 +154,14 @@ impl Wire {
     /// Asks on a second connection, since this one may be in an aborted transaction.
     pub(super) fn find_timeout_line(&self) -> Option<u32> {
         let catalog = &self.server.catalog;
-        if let Some(line) = catalog.known().timeout_line {
+        if let Some(line) = catalog.known.lock().timeout_line {
             return Some(line);
         }
-        let patience = Patience::up_to(self.patience.timeout.unwrap_or(CONNECT_TIMEOUT));
-        let (mut side, _) = self.server.open(&patience).ok()?;
-        side.patience = patience;
+        let limits = WaitLimits::up_to(self.limits.timeout.unwrap_or(CONNECT_TIMEOUT));
+        let (mut side, _) = self.server.open(&limits).ok()?;
+        side.limits = limits;
         let line = stop_report(&side.texts(PROVOKE_TIMEOUT).err()?)?.line();
-        catalog.known().timeout_line = line;
+        catalog.known.lock().timeout_line = line;
         line
     }
 
@@ -192,14 +191,14 @@ impl Wire {
             _ => Kind::Simple,
         };
         let ty = Type::new(name.clone(), oid, kind, schema.clone());
-        let mut known = self.server.catalog.known();
+        let mut known = self.server.catalog.known.lock();
         known.types.insert(oid, ty.clone());
         known.text_only.extend((send == "0").then_some(oid));
         Ok(ty)
     }
 
     fn look_up_text(&mut self, oid: &str) -> Result<Type> {
-        self.look_up(oid.parse().map_err(|_| garbled())?)
+        self.look_up(oid.parse().map_err(|_| protocol_error())?)
     }
 
     fn labels(&mut self, oid: u32) -> Result<Vec<String>> {
@@ -208,14 +207,14 @@ impl Wire {
     }
 
     fn fields(&mut self, table: &str) -> Result<Vec<Field>> {
-        let table: u32 = table.parse().map_err(|_| garbled())?;
+        let table: u32 = table.parse().map_err(|_| protocol_error())?;
         let rows = self.texts(&format!(
             "SELECT attname, atttypid FROM pg_catalog.pg_attribute \
              WHERE attrelid = {table} AND attnum > 0 AND NOT attisdropped ORDER BY attnum"
         ))?;
         let field = |row: &Vec<String>| match row.as_slice() {
             [name, oid] => Ok(Field::new(name.clone(), self.look_up_text(oid)?)),
-            _ => Err(garbled()),
+            _ => Err(protocol_error()),
         };
         rows.iter().map(field).collect()
     }

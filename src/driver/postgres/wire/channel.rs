@@ -9,11 +9,11 @@ use bytes::BytesMut;
 use postgres_protocol::message::frontend;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::socket::{Plain, Stream, no_waker};
+use super::socket::{BlockingSocket, Stream, no_waker};
 use crate::cancel::CancelToken;
 use crate::driver::net::{is_quiet, lost};
-use crate::driver::options::Patience;
 use crate::error::{Error, Result};
+use crate::session::options::WaitLimits;
 
 const USUAL_SIZE: usize = 64 << 10;
 /// A buffer that grew past this for one message shrinks again for the next.
@@ -23,22 +23,22 @@ const HEADER: usize = 5;
 
 /// One wait for the database. Its clock starts only if the socket has to be read.
 pub(super) struct Wait<'a> {
-    patience: &'a Patience,
+    limits: &'a WaitLimits,
     since: Option<Instant>,
 }
 
 impl<'a> Wait<'a> {
-    pub(super) fn new(patience: &'a Patience) -> Self {
-        Self { patience, since: None }
+    pub(super) fn new(limits: &'a WaitLimits) -> Self {
+        Self { limits, since: None }
     }
 
     /// The socket is always tried once, so that an answer that is already there is never late.
     /// The token counts at once, or rows that keep coming would hide it.
     fn check(&mut self) -> Result<()> {
         match self.since {
-            Some(since) => self.patience.check(since)?,
-            None if self.patience.is_limited() => {
-                CancelToken::check(self.patience.cancel.as_ref())?;
+            Some(since) => self.limits.check(since)?,
+            None if self.limits.is_limited() => {
+                CancelToken::check(self.limits.cancel.as_ref())?;
                 self.since = Some(Instant::now());
             }
             None => {}
@@ -48,7 +48,7 @@ impl<'a> Wait<'a> {
 }
 
 pub(super) struct Channel {
-    socket: Plain,
+    socket: BlockingSocket,
     stream: Stream,
     /// What [`send`](Self::send) will send.
     pub(super) out: BytesMut,
@@ -60,7 +60,7 @@ pub(super) struct Channel {
 }
 
 impl Channel {
-    pub(super) fn new(socket: Plain, stream: Stream) -> Self {
+    pub(super) fn new(socket: BlockingSocket, stream: Stream) -> Self {
         let (out, buffer) = (BytesMut::new(), vec![0; USUAL_SIZE]);
         Self { socket, stream, out, buffer, body: 0..0, filled: 0, is_broken: false }
     }
@@ -75,9 +75,9 @@ impl Channel {
 
     /// Gives the connection up, and passes on the reason.
     #[cold]
-    pub(super) fn sever(&mut self, reason: Error) -> Error {
+    pub(super) fn abort(&mut self, reason: Error) -> Error {
         (self.is_broken, self.body, self.filled) = (true, 0..0, 0);
-        crate::driver::net::sever(&self.socket.0);
+        crate::driver::net::abort(&self.socket.0);
         reason
     }
 
@@ -119,13 +119,13 @@ impl Channel {
         }
     }
 
-    /// Moves to the next message, and gives its tag. Running out of patience loses nothing.
+    /// Moves to the next message, and gives its tag. Reaching a limit loses no data.
     pub(super) fn next(&mut self, wait: &mut Wait<'_>) -> Result<u8> {
         loop {
             let size = match self.header() {
                 Some((tag, _)) if self.take(tag) => return Ok(tag),
                 Some((_, size)) if (HEADER..=i32::MAX as usize).contains(&size) => size,
-                Some(_) => return Err(self.sever(garbled())),
+                Some(_) => return Err(self.abort(protocol_error())),
                 None => HEADER,
             };
             wait.check()?;
@@ -165,9 +165,9 @@ impl Channel {
         let mut room = ReadBuf::new(&mut self.buffer[self.filled..]);
         match Pin::new(&mut self.stream).poll_read(&mut no_waker(), &mut room) {
             Poll::Pending => {}
-            Poll::Ready(Err(error)) => return Err(self.sever(lost(&error).caused_by(error))),
+            Poll::Ready(Err(error)) => return Err(self.abort(lost(&error).caused_by(error))),
             Poll::Ready(Ok(())) => match room.filled().len() {
-                0 => return Err(self.sever(lost("the server closed it"))),
+                0 => return Err(self.abort(lost("the server closed it"))),
                 length => self.filled += length,
             },
         }
@@ -185,7 +185,7 @@ impl Channel {
         if self.out.capacity() > 4 * USUAL_SIZE {
             self.out = BytesMut::new();
         }
-        sent.map_err(|error| self.sever(error))
+        sent.map_err(|error| self.abort(error))
     }
 
     fn write_out(&mut self, wait: &mut Wait<'_>) -> Result<()> {
@@ -227,6 +227,6 @@ impl Drop for Channel {
 }
 
 #[cold]
-pub(super) fn garbled() -> Error {
+pub(super) fn protocol_error() -> Error {
     lost("the server sent a message that is not valid here")
 }

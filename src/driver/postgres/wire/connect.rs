@@ -15,28 +15,31 @@ use tokio_postgres::{CancelToken, Config};
 use super::Wire;
 use super::catalog::Catalog;
 use super::channel::Channel;
-use super::socket::{AsItIs, Check, Lent, Plain, Stream, block_on, unreachable};
+use super::socket::{
+    BlockingSocket, BorrowedStream, Check, NoExtraTls, Stream, block_on, unreachable,
+};
 use super::tls::Encryption;
 use crate::driver::bad_url;
 use crate::driver::net::{CONNECT_TIMEOUT, KEEPALIVE};
-use crate::driver::options::Patience;
 use crate::driver::postgres::backend::escapes_from;
+use crate::driver::postgres::scope::begin_sql;
 use crate::driver::postgres::session::PgSession;
-use crate::driver::session::{Connector, Link};
 use crate::driver::url::{ServerUrl, TlsMode};
 use crate::error::{Error, ErrorKind, Result};
-use crate::sql::Engine;
+use crate::session::options::{Options, Purpose, TransactionMode, WaitLimits};
+use crate::session::{Connector, Executor, PooledSession, TransactionStatus};
+use crate::sql::{Engine, Kind, Statement};
 
 /// What all connections of one `Database` share.
 pub(super) struct Server {
     config: Config,
-    places: Vec<Place>,
+    endpoints: Vec<Endpoint>,
     encryption: Option<Encryption>,
     demands_tls: bool,
     pub(super) catalog: Catalog,
 }
 
-enum Place {
+enum Endpoint {
     Tcp { name: String, address: String, port: u16 },
     Unix(PathBuf),
 }
@@ -64,10 +67,10 @@ pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
     if config.get_keepalives_idle() == Config::new().get_keepalives_idle() {
         config.keepalives_idle(KEEPALIVE);
     }
-    // This makes the driver go straight to its TLS step, where `AsItIs` takes over.
+    // This makes the driver go straight to its TLS step, where `NoExtraTls` takes over.
     config.ssl_mode(SslMode::Require).ssl_negotiation(SslNegotiation::Direct);
     Ok(Arc::new(Arc::new(Server {
-        places: places(&url, &config)?,
+        endpoints: endpoints(&url, &config)?,
         config,
         encryption: Encryption::new(&url.tls)?,
         demands_tls: url.tls.mode() == TlsMode::Require,
@@ -75,7 +78,7 @@ pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
     })))
 }
 
-fn places(url: &ServerUrl, config: &Config) -> Result<Vec<Place>> {
+fn endpoints(url: &ServerUrl, config: &Config) -> Result<Vec<Endpoint>> {
     // The driver adds `?host=` and `?port=` to those before the path. In libpq they replace them.
     fn last_given<T>(all: &[T], before_path: usize) -> &[T] {
         if all.len() > before_path { &all[before_path..] } else { all }
@@ -85,24 +88,24 @@ fn places(url: &ServerUrl, config: &Config) -> Result<Vec<Place>> {
     let hosts = last_given(config.get_hosts(), before_path);
     let ports = last_given(config.get_ports(), before_path);
     let addresses = config.get_hostaddrs();
-    let place = |index: usize| {
+    let endpoint = |index: usize| {
         let port = ports.get(index).or(ports.first()).copied().unwrap_or(5432);
         let address = addresses.get(index).map(ToString::to_string);
         let name = match hosts.get(index) {
             #[cfg(unix)]
             Some(Host::Unix(directory)) => {
-                return Some(Place::Unix(directory.join(format!(".s.PGSQL.{port}"))));
+                return Some(Endpoint::Unix(directory.join(format!(".s.PGSQL.{port}"))));
             }
             Some(Host::Tcp(name)) if !name.is_empty() => name.clone(),
             _ => address.clone()?,
         };
-        Some(Place::Tcp { address: address.unwrap_or_else(|| name.clone()), name, port })
+        Some(Endpoint::Tcp { address: address.unwrap_or_else(|| name.clone()), name, port })
     };
-    let places: Vec<_> = (0..hosts.len().max(addresses.len())).filter_map(place).collect();
-    if places.is_empty() {
+    let endpoints: Vec<_> = (0..hosts.len().max(addresses.len())).filter_map(endpoint).collect();
+    if endpoints.is_empty() {
         return Err(bad_url("it names no host; for a Unix socket, add ?host=DIRECTORY"));
     }
-    Ok(places)
+    Ok(endpoints)
 }
 
 impl Connector for Arc<Server> {
@@ -110,33 +113,55 @@ impl Connector for Arc<Server> {
         Engine::Postgres
     }
 
-    fn connect(&self, patience: &Patience) -> Result<Box<dyn Link>> {
-        let (wire, took) = self.open(patience)?;
+    fn connect(&self, limits: &WaitLimits) -> Result<Box<dyn PooledSession>> {
+        let (wire, took) = self.open(limits)?;
         Ok(Box::new(PgSession::new(wire, took)))
+    }
+}
+
+impl PooledSession for PgSession<Wire> {
+    fn status(&mut self) -> TransactionStatus {
+        match self.backend.status() {
+            TransactionStatus::Idle if self.has_leaked_cursor => TransactionStatus::Unusable,
+            status => status,
+        }
+    }
+
+    fn is_alive(&mut self) -> bool {
+        self.backend.channel.is_quiet()
+    }
+
+    fn begin(&mut self, mode: TransactionMode, limits: &WaitLimits) -> Result<()> {
+        let statement = Statement::internal(Engine::Postgres, Kind::Transaction, begin_sql(mode));
+        let options = Options::internal(Purpose::Execute, limits.clone());
+        Executor::on(self, options).run(&statement).map(drop)
     }
 }
 
 impl Server {
     /// Tries each host in turn. Also tells how long the attempt that succeeded took.
-    pub(super) fn open(self: &Arc<Self>, patience: &Patience) -> Result<(Wire, Duration)> {
+    pub(super) fn open(self: &Arc<Self>, limits: &WaitLimits) -> Result<(Wire, Duration)> {
         let since = Instant::now();
         let limit = self.config.get_connect_timeout().copied().unwrap_or(CONNECT_TIMEOUT);
         let mut failure = bad_url("its host has no address");
-        for place in &self.places {
-            let routes = self.routes(place).unwrap_or_else(|error| {
+        for endpoint in &self.endpoints {
+            let routes = self.routes(endpoint).unwrap_or_else(|error| {
                 failure = error;
                 Vec::new()
             });
             for route in routes {
                 let start = Instant::now();
                 let check = || {
-                    patience.check(since)?;
+                    limits.check(since)?;
                     let in_time = start.elapsed() < limit;
                     in_time.then_some(()).ok_or_else(|| unreachable(io::ErrorKind::TimedOut.into()))
                 };
-                match self.log_in(route, &check).and_then(|wire| self.vet(wire, limit)) {
+                match self
+                    .log_in(route, &check)
+                    .and_then(|wire| self.check_session_attrs(wire, limit))
+                {
                     Ok(wire) => return Ok((wire, start.elapsed())),
-                    Err(error) if patience.check(since).is_err() => return Err(error),
+                    Err(error) if limits.check(since).is_err() => return Err(error),
                     // A refusal says more than a later address where nobody listens.
                     Err(error) if error.is_transient() && failure.sqlstate().is_some() => {}
                     Err(error) => failure = error,
@@ -146,13 +171,13 @@ impl Server {
         Err(failure)
     }
 
-    fn routes(&self, place: &Place) -> Result<Vec<Route>> {
-        let (name, addresses) = match place {
-            Place::Unix(_) if self.demands_tls => {
+    fn routes(&self, endpoint: &Endpoint) -> Result<Vec<Route>> {
+        let (name, addresses) = match endpoint {
+            Endpoint::Unix(_) if self.demands_tls => {
                 return Err(bad_url("it demands TLS, which a Unix socket does not have"));
             }
-            Place::Unix(path) => (None, vec![SockAddr::unix(path).map_err(bad_url)?]),
-            Place::Tcp { name, address, port } => {
+            Endpoint::Unix(path) => (None, vec![SockAddr::unix(path).map_err(bad_url)?]),
+            Endpoint::Tcp { name, address, port } => {
                 let found = (address.as_str(), *port).to_socket_addrs().map_err(unreachable)?;
                 (self.encryption.as_ref().map(|_| name), found.map(SockAddr::from).collect())
             }
@@ -164,8 +189,8 @@ impl Server {
         Ok(routes.collect())
     }
 
-    fn dial(&self, route: &Route, check: Check<'_>) -> Result<(Plain, Stream)> {
-        let socket = Plain::connect(&route.address, &self.config, check)?;
+    fn dial(&self, route: &Route, check: Check<'_>) -> Result<(BlockingSocket, Stream)> {
+        let socket = BlockingSocket::connect(&route.address, &self.config, check)?;
         let stream = match self.encryption.as_ref().zip(route.tls_name.as_ref()) {
             Some((encryption, name)) => encryption.start(socket.clone(), name, check)?,
             None => Box::new(socket.clone()),
@@ -175,7 +200,7 @@ impl Server {
 
     fn log_in(self: &Arc<Self>, route: Route, check: Check<'_>) -> Result<Wire> {
         let (socket, mut stream) = self.dial(&route, check)?;
-        let handshake = self.config.connect_raw(Lent(&mut stream), AsItIs);
+        let handshake = self.config.connect_raw(BorrowedStream(&mut stream), NoExtraTls);
         let (client, connection) = block_on(handshake, check)?.map_err(refusal)?;
         let escapes = escapes_from(connection.parameter("standard_conforming_strings"));
         drop(connection);
@@ -184,13 +209,13 @@ impl Server {
     }
 
     /// Checks `target_session_attrs`.
-    fn vet(&self, mut wire: Wire, limit: Duration) -> Result<Wire> {
+    fn check_session_attrs(&self, mut wire: Wire, limit: Duration) -> Result<Wire> {
         let (wanted, complaint) = match self.config.get_target_session_attrs() {
             TargetSessionAttrs::ReadWrite => ("off", "the server is read-only"),
             TargetSessionAttrs::ReadOnly => ("on", "the server is not read-only"),
             _ => return Ok(wire),
         };
-        wire.patience = Patience::up_to(limit);
+        wire.limits = WaitLimits::up_to(limit);
         if wire.texts("SHOW transaction_read_only")? == [[wanted]] {
             return Ok(wire);
         }
@@ -225,7 +250,7 @@ impl Canceller {
 
     /// Returns once the server has acted.
     pub(super) fn cancel(&self, mut stream: Stream, check: Check<'_>) -> Result<()> {
-        block_on(self.token.cancel_query_raw(Lent(&mut stream), AsItIs), check)??;
+        block_on(self.token.cancel_query_raw(BorrowedStream(&mut stream), NoExtraTls), check)??;
         // The server closes this socket once it has signalled the backend. Returning earlier
         // would let the signal hit the connection's next query.
         block_on(stream.read_u8(), check).map(drop)

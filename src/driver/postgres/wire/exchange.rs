@@ -5,16 +5,14 @@ use std::time::Duration;
 use postgres_protocol::message::frontend;
 
 use super::Wire;
-use super::channel::{Wait, garbled};
+use super::channel::{Wait, protocol_error};
 use super::message::{self, unsendable};
 use super::portal::Portal;
 use crate::driver::postgres::backend::escapes_from;
 use crate::driver::postgres::error::is_fatal;
-use crate::driver::session::LinkState;
 use crate::error::{Error, Result, Warning};
-use crate::sql::{Engine, Kind, Statement};
+use crate::session::TransactionStatus;
 
-#[derive(Default)]
 pub(super) struct Exchange {
     /// How many queued commands have yet to end, ahead of the statement itself.
     pub(super) commands: usize,
@@ -23,6 +21,12 @@ pub(super) struct Exchange {
     /// The server's error, kept until it is ready again.
     failure: Option<Error>,
     is_complete: bool,
+}
+
+impl Exchange {
+    pub(super) fn new(commands: usize, portal: Option<Portal>) -> Self {
+        Self { commands, portal, failure: None, is_complete: false }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,48 +44,25 @@ pub(super) enum Event {
 }
 
 impl Wire {
-    /// Sends the queued commands and then what `write` writes, as one request. If a command
-    /// fails, the server skips all that follows.
-    pub(super) fn request(
-        &mut self,
-        write: impl FnOnce(&mut bytes::BytesMut) -> Result<Option<Portal>>,
-    ) -> Result<()> {
-        let out = &mut self.channel.out;
-        out.clear();
-        for sql in &self.queued {
-            let command = Statement::internal(Engine::Postgres, Kind::Other, sql);
-            message::parse(&command, out)?;
-            message::bind(&command, out)?;
-            frontend::execute("", 0, out).map_err(unsendable)?;
-        }
-        if !self.queued.is_empty() {
-            // No cancel is sent until they are known to have ended.
-            frontend::flush(out);
-        }
-        let portal = write(out).inspect_err(|_| out.clear())?;
-        self.exchange =
-            Some(Exchange { commands: self.queued.len(), portal, ..Exchange::default() });
-        self.queued.clear();
-        self.channel.send(&mut Wait::new(&self.patience))
-    }
-
     /// Sends SQL of our own in the simple protocol, after the queued commands.
     pub(super) fn request_simply(&mut self, sql: &str) -> Result<()> {
         let all = [&self.queued.join("; "), "; ", sql].concat();
         let commands = std::mem::take(&mut self.queued).len();
         self.request(|out| frontend::query(&all, out).map(|()| None).map_err(unsendable))?;
-        self.exchange = Some(Exchange { commands, ..Exchange::default() });
+        self.exchange = Some(Exchange::new(commands, None));
         Ok(())
     }
 
     /// Runs SQL of our own, and gives its rows.
     pub(super) fn texts(&mut self, sql: &str) -> Result<Vec<Vec<String>>> {
         self.request_simply(sql)?;
-        let (patience, mut rows) = (self.patience.clone(), Vec::new());
-        let mut wait = Wait::new(&patience);
+        let (limits, mut rows) = (self.limits.clone(), Vec::new());
+        let mut wait = Wait::new(&limits);
         loop {
             match self.step(&mut wait)? {
-                Event::Row => rows.push(message::texts(self.channel.body()).ok_or_else(garbled)?),
+                Event::Row => {
+                    rows.push(message::texts(self.channel.body()).ok_or_else(protocol_error)?)
+                }
                 Event::Ready => return Ok(rows),
                 _ => {}
             }
@@ -90,8 +71,8 @@ impl Wire {
 
     /// Reads up to the next event of this sort, and says whether one came before the end.
     pub(super) fn skip_to(&mut self, wanted: Event) -> Result<bool> {
-        let patience = self.patience.clone();
-        let mut wait = Wait::new(&patience);
+        let limits = self.limits.clone();
+        let mut wait = Wait::new(&limits);
         loop {
             match self.step(&mut wait)? {
                 event if event == wanted => return Ok(true),
@@ -101,7 +82,7 @@ impl Wire {
         }
     }
 
-    /// Reads one message. After a server's error the exchange is over; after impatience it is not.
+    /// Reads one message. After a server's error the exchange is over; after a timeout or a cancel it is not.
     pub(super) fn step(&mut self, wait: &mut Wait<'_>) -> Result<Event> {
         let Some(exchange) = &mut self.exchange else { return Ok(Event::Ready) };
         let tag = self.channel.next(wait)?;
@@ -135,9 +116,9 @@ impl Wire {
             b'E' => self.note_failure(wait)?,
             b'Z' => {
                 self.status = match body {
-                    b"I" => LinkState::Idle,
-                    b"T" => LinkState::InTransaction,
-                    _ => LinkState::Aborted,
+                    b"I" => TransactionStatus::Idle,
+                    b"T" => TransactionStatus::InTransaction,
+                    _ => TransactionStatus::Aborted,
                 };
                 let failure = self.exchange.take().and_then(|exchange| exchange.failure);
                 return failure.map_or(Ok(Event::Ready), Err);
@@ -147,7 +128,7 @@ impl Wire {
             }
             b'S' => self.note_setting(),
             b'1' | b'2' | b'3' | b'A' | b'N' => {}
-            _ => return Err(self.channel.sever(garbled())),
+            _ => return Err(self.channel.abort(protocol_error())),
         }
         Ok(Event::Other)
     }
@@ -158,7 +139,7 @@ impl Wire {
         if portal.is_spent() {
             return self.close_portal(wait);
         }
-        self.fetches += 1;
+        self.extra_fetches += 1;
         self.channel.send(wait)
     }
 
@@ -173,9 +154,9 @@ impl Wire {
 
     fn note_failure(&mut self, wait: &mut Wait<'_>) -> Result<()> {
         let error =
-            message::error(self.channel.message()).map_err(|error| self.channel.sever(error))?;
+            message::error(self.channel.message()).map_err(|error| self.channel.abort(error))?;
         if error.as_db_error().is_some_and(is_fatal) {
-            return Err(self.channel.sever(error.into()));
+            return Err(self.channel.abort(error.into()));
         }
         if let Some(exchange) = &mut self.exchange {
             exchange.commands = 0;
@@ -197,7 +178,7 @@ impl Wire {
     fn note_server_timeout(&mut self) {
         let row = message::texts(self.channel.body()).unwrap_or_default();
         self.server_timeout = row.first().and_then(|setting| message::duration(setting));
-        let limits = [self.patience.timeout, self.server_timeout];
-        self.patience.timeout = limits.into_iter().flatten().reduce(Duration::min);
+        let limits = [self.limits.timeout, self.server_timeout];
+        self.limits.timeout = limits.into_iter().flatten().reduce(Duration::min);
     }
 }

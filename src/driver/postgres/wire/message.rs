@@ -8,7 +8,7 @@ use postgres_protocol::message::frontend;
 use tokio_postgres::config::SslMode;
 use tokio_postgres::{Config, NoTls};
 
-use super::channel::garbled;
+use super::channel::protocol_error;
 use super::socket::block_on;
 use crate::driver::postgres::bind::parameters;
 use crate::error::{Error, Result, Warning};
@@ -138,8 +138,8 @@ pub(super) fn error(message: &[u8]) -> Result<postgres::Error> {
     let mut config = Config::new();
     config.user("rowstream").ssl_mode(SslMode::Disable);
     let login = config.connect_raw(tokio::io::join(message, Vec::new()), NoTls);
-    let error = block_on(login, &|| Err(garbled()))?.err();
-    error.filter(|error| error.as_db_error().is_some()).ok_or_else(garbled)
+    let error = block_on(login, &|| Err(protocol_error()))?.err();
+    error.filter(|error| error.as_db_error().is_some()).ok_or_else(protocol_error)
 }
 
 /// A time as `SHOW` spells it; `None` for zero, which means no limit.

@@ -2,14 +2,15 @@
 //! the driver allocates for each row, hides the transaction's state, and looks up types with
 //! named statements, which break behind a pooler.
 
+mod cancel;
 mod catalog;
 mod channel;
 mod connect;
+mod copy;
 mod exchange;
 mod message;
 mod portal;
 mod socket;
-mod stop;
 #[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
 mod tls;
 
@@ -19,24 +20,22 @@ use std::time::Duration;
 pub(in crate::driver) use connect::connector;
 use postgres_protocol::message::frontend;
 
-use self::catalog::Seen;
-use self::channel::{Channel, Wait, garbled};
+use self::catalog::CachedColumns;
+use self::channel::{Channel, Wait, protocol_error};
 use self::connect::{Canceller, Server};
 use self::exchange::{Event, Exchange};
 use self::message::{Span, unsendable};
 use self::portal::Portal;
-use super::backend::{Backend, Limits, Outcome, Rest, Shape, Started};
+use super::backend::{Backend, Outcome, RowDecoder, Started, StopLimits, fetch_size};
 use super::bind::largest_item;
-use super::runner::fetch_size;
 use crate::column::Columns;
 use crate::driver::net::lost;
-use crate::driver::options::{Options, Patience, Purpose};
-use crate::driver::session::LinkState;
 use crate::error::{Error, ErrorKind, Result, Warning};
-use crate::sql::{Escapes, Statement};
-
-/// How much of a `COPY`'s data goes into one message.
-const COPY_CHUNK: usize = 64 << 10;
+use crate::session::options::{Options, Purpose, WaitLimits};
+use crate::session::{EarlyEnd, Summary, TransactionStatus};
+use crate::sql::{Binding, Engine, Escapes, Kind, Statement};
+use crate::value::view::RowView;
+use crate::value::{Value, ValueKind};
 
 pub(super) struct Wire {
     channel: Channel,
@@ -46,25 +45,25 @@ pub(super) struct Wire {
     exchange: Option<Exchange>,
     /// Commands that go ahead of the next request, and so cost no round trip.
     queued: Vec<String>,
-    status: LinkState,
-    is_tainted: bool,
+    status: TransactionStatus,
     /// False from when the server reports another `client_encoding` until it is put back.
     speaks_utf8: bool,
     escapes: Escapes,
+    /// The notices that have not yet been moved to a summary.
     warnings: Vec<Warning>,
 
     // The rest is about the current statement.
-    patience: Patience,
+    limits: WaitLimits,
     /// The session's `statement_timeout`, while it is turned off and we enforce it instead.
     server_timeout: Option<Duration>,
-    shape: Arc<Shape>,
+    decoder: Arc<RowDecoder>,
     spans: Vec<Span>,
     /// Whether the reader has been given an error.
     failed: bool,
-    /// The row count that ended the last exchange, and that of the last statement.
+    /// The row count that ended the last exchange.
     count: u64,
-    changed: u64,
-    fetches: u64,
+    /// How many fetches of the portal have followed its first.
+    extra_fetches: u64,
 }
 
 impl Wire {
@@ -75,32 +74,23 @@ impl Wire {
             canceller,
             exchange: None,
             queued: Vec::new(),
-            status: LinkState::Idle,
-            is_tainted: false,
+            status: TransactionStatus::Idle,
             speaks_utf8: true,
             escapes,
             warnings: Vec::new(),
-            patience: Patience::default(),
+            limits: WaitLimits::default(),
             server_timeout: None,
-            shape: Arc::default(),
+            decoder: Arc::default(),
             spans: Vec::new(),
             failed: false,
             count: 0,
-            changed: 0,
-            fetches: 0,
+            extra_fetches: 0,
         }
     }
 
-    pub(super) fn state(&self) -> LinkState {
-        let is_spoilt = self.is_tainted && self.status == LinkState::Idle;
-        if self.channel.is_broken() || self.exchange.is_some() || is_spoilt {
-            return LinkState::Unusable;
-        }
-        self.status
-    }
-
-    pub(super) fn looks_open(&self) -> bool {
-        self.channel.is_quiet()
+    fn status(&self) -> TransactionStatus {
+        let is_unusable = self.channel.is_broken() || self.exchange.is_some();
+        if is_unusable { TransactionStatus::Unusable } else { self.status }
     }
 
     fn is_busy(&self) -> bool {
@@ -108,16 +98,20 @@ impl Wire {
     }
 
     /// Gives up a connection that an error has left in the middle of an exchange.
-    fn settle<T>(&mut self, result: Result<T>) -> Result<T> {
+    fn abort_if_busy<T>(&mut self, result: Result<T>) -> Result<T> {
         match self.exchange.take() {
-            Some(_) => Err(self.channel.sever(result.err().unwrap_or_else(garbled))),
+            Some(_) => Err(self.channel.abort(result.err().unwrap_or_else(protocol_error))),
             None => result,
         }
     }
 
     /// Learns a statement's types before it runs, since nothing can be asked amid its rows.
     /// Returns those of its parameters, and its columns.
-    fn describe(&mut self, key: u64, statement: &Statement<'_>) -> Result<(Vec<u32>, Seen)> {
+    fn describe(
+        &mut self,
+        key: u64,
+        statement: &Statement<'_>,
+    ) -> Result<(Vec<u32>, CachedColumns)> {
         self.request(|out| {
             message::parse(statement, out)?;
             frontend::describe(b'S', "", out).map_err(unsendable)?;
@@ -135,19 +129,19 @@ impl Wire {
 
     fn send(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started> {
         let is_read = options.purpose != Purpose::Execute;
-        let (key, recalled) = self.server.catalog.recall(&statement.text);
-        // What was seen before may prove outdated, so it serves only a query that can be run again.
-        let mut seen = recalled.filter(|_| statement.kind.is_query() && !options.drain_on_drop);
-        let mut is_recalled = seen.is_some();
-        if (is_read && !is_recalled) || statement.wide_lists().next().is_some() {
+        let (key, from_cache) = self.server.catalog.cached_columns(&statement.text);
+        // What was cached before may prove outdated, so it serves only a query that can be run again.
+        let mut cached = from_cache.filter(|_| statement.kind.is_query() && !options.drain_on_drop);
+        let mut is_from_cache = cached.is_some();
+        if (is_read && !is_from_cache) || statement.wide_lists().next().is_some() {
             let (types, columns) = self.describe(key, statement)?;
             if let Some(fitted) = statement.fit_lists(|at| largest_item(types.get(at).copied())) {
                 return self.send(&fitted, options);
             }
-            (seen, is_recalled) = (Some(columns), false);
+            (cached, is_from_cache) = (Some(columns), false);
         }
-        let seen = seen.filter(|_| is_read);
-        let forms = seen.as_ref().and_then(|seen| seen.forms.as_ref());
+        let cached = cached.filter(|_| is_read);
+        let forms = cached.as_ref().and_then(|cached| cached.forms.as_ref());
         let outer = forms.map(|forms| statement.with_columns_sent(forms));
         let size = fetch_size(statement.kind, options);
         let mut portal = size.map(|size| Portal::new(size, options.max_rows));
@@ -180,100 +174,65 @@ impl Wire {
             self.skip_to(Event::CommandsEnded)?;
         }
         if !self.skip_to(Event::Description)? {
-            return Err(garbled());
+            return Err(protocol_error());
         }
         let body = self.channel.body();
-        self.shape = match seen {
-            Some(seen) if *seen.description == *body => seen.shape,
-            Some(seen) if *seen.description == message::in_binary(body) => seen.shape,
-            Some(_) if is_recalled => {
-                self.server.catalog.remember(key, None);
+        self.decoder = match cached {
+            Some(cached) if *cached.description == *body => cached.decoder,
+            Some(cached) if *cached.description == message::in_binary(body) => cached.decoder,
+            Some(_) if is_from_cache => {
+                self.server.catalog.cache_columns(key, None);
                 if self.describes_unknown_types() {
                     return Ok(Started::Outdated);
                 }
-                Arc::new(self.shape_of_description()?)
+                Arc::new(self.decoder_of_description()?)
             }
             Some(_) if outer.is_some() => {
                 let why = "the statement's tables were changed just as it started; run it again";
                 return Err(Error::new(ErrorKind::Conflict, why));
             }
-            _ => Arc::new(self.shape_of_description()?),
+            _ => Arc::new(self.decoder_of_description()?),
         };
-        self.spans.resize(self.shape.columns.len(), Span::default());
+        self.spans.resize(self.decoder.columns.len(), Span::default());
         Ok(Started::Readable)
     }
 
-    #[inline(never)]
-    fn wait_for_row(&mut self) -> Result<bool> {
-        self.skip_to(Event::Row).inspect_err(|_| self.failed = true)
+    /// Sends the queued commands and then what `write` writes, as one request. If a command
+    /// fails, the server skips all that follows.
+    fn request(
+        &mut self,
+        write: impl FnOnce(&mut bytes::BytesMut) -> Result<Option<Portal>>,
+    ) -> Result<()> {
+        let out = &mut self.channel.out;
+        out.clear();
+        for sql in &self.queued {
+            let command = Statement::internal(Engine::Postgres, Kind::Other, sql);
+            message::parse(&command, out)?;
+            message::bind(&command, out)?;
+            frontend::execute("", 0, out).map_err(unsendable)?;
+        }
+        if !self.queued.is_empty() {
+            // The server is made to answer the commands at once, since no cancel is sent until then.
+            frontend::flush(out);
+        }
+        let portal = write(out).inspect_err(|_| out.clear())?;
+        self.exchange = Some(Exchange::new(self.queued.len(), portal));
+        self.queued.clear();
+        self.channel.send(&mut Wait::new(&self.limits))
     }
 
-    fn copy(&mut self, sql: &str, data: &[u8]) -> Result<u64> {
-        self.request_simply(sql)?;
-        if !self.skip_to(Event::CopyWanted)? {
-            return Err(unsendable("it is not a COPY FROM STDIN"));
-        }
-        for chunk in data.chunks(COPY_CHUNK) {
-            frontend::CopyData::new(chunk).map_err(unsendable)?.write(&mut self.channel.out);
-            self.channel.send(&mut Wait::new(&self.patience))?;
-        }
-        frontend::copy_done(&mut self.channel.out);
-        self.channel.send(&mut Wait::new(&self.patience))?;
-        self.skip_to(Event::Ready).map(|_| self.count)
+    #[inline(never)]
+    fn wait_for_row(&mut self, summary: &mut Summary) -> Result<bool> {
+        let has_row = self.skip_to(Event::Row).inspect_err(|_| self.failed = true);
+        summary.add_warnings(self.warnings.drain(..));
+        has_row
     }
 }
 
-impl Backend for Wire {
-    const HAS_PORTALS: bool = true;
-
-    fn admit(&mut self, _options: &Options) -> Result<()> {
-        self.warnings.clear();
-        Ok(())
-    }
-
-    fn escapes(&mut self) -> Result<Escapes> {
-        Ok(self.escapes)
-    }
-
-    fn in_transaction(&mut self) -> Result<bool> {
-        Ok(self.status != LinkState::Idle)
-    }
-
-    fn command(&mut self, sql: &str, limit: Option<Duration>) -> Result<()> {
-        self.patience = Patience { timeout: limit, cancel: None };
-        let done = self.request_simply(sql).and_then(|()| self.read_out());
-        self.settle(done)
-    }
-
-    fn queue(&mut self, sql: &str) -> Result<()> {
-        self.queued.push(sql.into());
-        Ok(())
-    }
-
-    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started> {
-        self.patience.clone_from(&options.patience);
-        (self.failed, self.count, self.fetches) = (false, 0, 1);
-        self.send(statement, options).inspect_err(|_| self.failed = true)
-    }
-
-    fn set_patience(&mut self, patience: &Patience) {
-        self.patience.cancel.clone_from(&patience.cancel);
-    }
-
-    #[inline]
-    fn shape(&self) -> &Shape {
-        &self.shape
-    }
-
-    #[inline]
-    fn advance(&mut self) -> Result<bool> {
-        if !self.channel.take(b'D') && !self.wait_for_row()? {
-            return Ok(false);
-        }
-        match message::split_row(self.channel.body(), &mut self.spans) {
-            Some(()) => Ok(true),
-            None => Err(self.channel.sever(garbled())),
-        }
+impl RowView for Wire {
+    #[inline(always)]
+    fn value(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
+        self.decoder.decode(column, self.raw(column), wanted)
     }
 
     #[inline]
@@ -281,47 +240,109 @@ impl Backend for Wire {
         let span = self.spans.get(column)?;
         self.channel.part(span.start as usize, span.length as usize)
     }
+}
 
-    fn finish(&mut self, rest: Rest, limits: Limits) -> Result<Outcome> {
-        let ended = match rest {
+impl Backend for Wire {
+    const HAS_PORTALS: bool = true;
+
+    fn escapes(&mut self) -> Result<Escapes> {
+        Ok(self.escapes)
+    }
+
+    fn in_transaction(&mut self) -> Result<bool> {
+        Ok(self.status != TransactionStatus::Idle)
+    }
+
+    fn execute_internal(&mut self, sql: &str, limit: Option<Duration>) -> Result<()> {
+        self.limits = WaitLimits { timeout: limit, cancel: None };
+        let done = self.request_simply(sql).and_then(|()| self.read_out());
+        self.abort_if_busy(done)
+    }
+
+    fn queue(&mut self, sql: &str) -> Result<()> {
+        self.queued.push(sql.into());
+        Ok(())
+    }
+
+    fn start(
+        &mut self,
+        statement: &Statement<'_>,
+        options: &Options,
+        summary: &mut Summary,
+    ) -> Result<Started> {
+        self.limits.clone_from(&options.limits);
+        (self.failed, self.count) = (false, 0);
+        // Notices that came since the last statement belong to commands of the crate's own.
+        self.warnings.clear();
+        let started = match (statement.binding, &statement.values[..]) {
+            (Binding::AsCopyData, [Value::Bytes(data)]) => {
+                let copied = self.copy(&statement.text, data);
+                self.abort_if_busy(copied).map(|()| Started::Readable)
+            }
+            _ => self.send(statement, options),
+        };
+        summary.add_warnings(self.warnings.drain(..));
+        started.inspect_err(|_| self.failed = true)
+    }
+
+    fn columns(&self) -> &Columns {
+        &self.decoder.columns
+    }
+
+    fn set_limits(&mut self, limits: &WaitLimits) {
+        self.limits.cancel.clone_from(&limits.cancel);
+    }
+
+    #[inline]
+    fn advance(&mut self, summary: &mut Summary) -> Result<bool> {
+        if !self.channel.take(b'D') && !self.wait_for_row(summary)? {
+            return Ok(false);
+        }
+        match message::split_row(self.channel.body(), &mut self.spans) {
+            Some(()) => Ok(true),
+            None => Err(self.channel.abort(protocol_error())),
+        }
+    }
+
+    fn finish(
+        &mut self,
+        early_end: EarlyEnd,
+        stop: StopLimits,
+        summary: &mut Summary,
+    ) -> Result<Outcome> {
+        let ended = match early_end {
             _ if self.exchange.is_none() => Ok(()),
             _ if self.channel.is_broken() => Err(lost("it broke during the statement")),
-            // The reader ran out of patience, which stops even a write.
-            _ if self.failed => self.stop_now(limits),
-            Rest::Abandon => self.abandon(limits),
-            Rest::Drain => self.drain(limits),
+            // The reader has reached a timeout or a cancel, which stops even a write.
+            _ if self.failed => self.stop_now(stop),
+            EarlyEnd::Cancel => self.cancel(stop),
+            EarlyEnd::Drain => self.drain(stop),
         };
-        if self.is_busy() && self.patience.timeout.is_some() {
+        if self.is_busy() && self.limits.timeout.is_some() {
             self.cancel_in_background();
         }
-        let ended = self.settle(ended);
-        self.changed = self.count;
+        let ended = self.abort_if_busy(ended);
+        summary.changed = self.count;
+        summary.fetches += std::mem::take(&mut self.extra_fetches);
+        summary.add_warnings(self.warnings.drain(..));
         self.channel.shrink();
         if let Some(timeout) = self.server_timeout.take()
-            && self.status == LinkState::InTransaction
+            && self.status == TransactionStatus::InTransaction
         {
             self.queue(&format!("SET LOCAL statement_timeout = {}", timeout.as_millis()))?;
         }
-        if !self.speaks_utf8 && !matches!(self.state(), LinkState::Aborted | LinkState::Unusable) {
+        if !self.speaks_utf8
+            && !matches!(self.status(), TransactionStatus::Aborted | TransactionStatus::Unusable)
+        {
             // All text is sent and read as UTF-8, whatever a statement has set.
-            self.command("SET client_encoding = 'UTF8'", Some(limits.grace))?;
+            self.execute_internal("SET client_encoding = 'UTF8'", Some(stop.grace))?;
         }
-        let is_unwanted = self.failed || rest == Rest::Abandon;
+        let is_unwanted = self.failed || early_end == EarlyEnd::Cancel;
         match ended {
             Ok(()) if !self.failed => Ok(Outcome::Succeeded),
             Err(error) if !is_unwanted || self.channel.is_broken() => Err(error),
             _ => Ok(Outcome::Aborted),
         }
-    }
-
-    fn changed(&self) -> u64 {
-        self.changed
-    }
-
-    fn copy_in(&mut self, sql: &str, data: &[u8]) -> Result<u64> {
-        self.patience = Patience::default();
-        let copied = self.copy(sql, data);
-        self.settle(copied)
     }
 
     fn timeout_line(&mut self) -> Option<u32> {
@@ -331,23 +352,11 @@ impl Backend for Wire {
     fn with_texts<'s>(
         &mut self,
         query: &'s Statement<'_>,
-        patience: &Patience,
+        limits: &WaitLimits,
     ) -> Result<Option<(Statement<'s>, Columns)>> {
-        self.patience.clone_from(patience);
-        let described = self.describe(self.server.catalog.recall(&query.text).0, query);
-        let (_, Seen { forms, shape, .. }) = self.settle(described)?;
-        Ok(forms.map(|forms| (query.with_columns_sent(&forms), shape.columns.clone())))
-    }
-
-    fn fetches(&self) -> u64 {
-        self.fetches
-    }
-
-    fn warnings(&self) -> &[Warning] {
-        &self.warnings
-    }
-
-    fn taint(&mut self) {
-        self.is_tainted = true;
+        self.limits.clone_from(limits);
+        let described = self.describe(self.server.catalog.cached_columns(&query.text).0, query);
+        let (_, CachedColumns { forms, decoder, .. }) = self.abort_if_busy(described)?;
+        Ok(forms.map(|forms| (query.with_columns_sent(&forms), decoder.columns.clone())))
     }
 }

@@ -1,6 +1,6 @@
 //! What stands for TLS without the `tls` feature. A URL that demands it was refused before.
 
-use super::socket::{Check, Plain, Stream};
+use super::socket::{BlockingSocket, Check, Stream};
 use crate::driver::url::Tls;
 use crate::error::Result;
 
@@ -11,7 +11,7 @@ impl Encryption {
         Ok(None)
     }
 
-    pub(super) fn start(&self, _: Plain, _: &str, _: Check<'_>) -> Result<Stream> {
+    pub(super) fn start(&self, _: BlockingSocket, _: &str, _: Check<'_>) -> Result<Stream> {
         match *self {}
     }
 }

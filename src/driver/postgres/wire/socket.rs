@@ -1,4 +1,4 @@
-//! A blocking socket in the shape of an async one, so that the driver's handshake and TLS run on
+//! A blocking socket in the decoder of an async one, so that the driver's handshake and TLS run on
 //! it with no runtime. It blocks for a short slice, then says `Pending`.
 
 use std::future::{Ready, ready};
@@ -16,7 +16,7 @@ use tokio_postgres::tls::{ChannelBinding, TlsConnect, TlsStream};
 
 use crate::error::{Error, ErrorKind, Result};
 
-/// How long a call blocks before its caller may check on its patience.
+/// How long a call blocks before its caller may check its timeout and its token.
 const SLICE: Duration = Duration::from_millis(20);
 
 /// Fails when a wait must end.
@@ -45,9 +45,9 @@ pub(super) fn unreachable(cause: io::Error) -> Error {
 }
 
 #[derive(Clone)]
-pub(super) struct Plain(pub(super) Arc<Socket>);
+pub(super) struct BlockingSocket(pub(super) Arc<Socket>);
 
-impl Plain {
+impl BlockingSocket {
     pub(super) fn connect(address: &SockAddr, config: &Config, check: Check<'_>) -> Result<Self> {
         let socket = configured(address.domain(), config).map_err(unreachable)?;
         match socket.connect_timeout(address, SLICE) {
@@ -107,13 +107,13 @@ fn sliced<T>(result: io::Result<T>) -> Poll<io::Result<T>> {
 
 type Polled<T = ()> = Poll<io::Result<T>>;
 
-impl AsyncRead for Plain {
+impl AsyncRead for BlockingSocket {
     fn poll_read(self: Pin<&mut Self>, _: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Polled {
         sliced((&*self.0).read(buf.initialize_unfilled())).map_ok(|length| buf.advance(length))
     }
 }
 
-impl AsyncWrite for Plain {
+impl AsyncWrite for BlockingSocket {
     fn poll_write(self: Pin<&mut Self>, _: &mut Context<'_>, buf: &[u8]) -> Polled<usize> {
         // Writing to a closed socket must be an error, also in a program that dies of SIGPIPE.
         const NO_SIGNAL: i32 = if cfg!(target_os = "linux") { 0x4000 } else { 0 };
@@ -129,22 +129,22 @@ impl AsyncWrite for Plain {
     }
 }
 
-impl TlsStream for Plain {
+impl TlsStream for BlockingSocket {
     fn channel_binding(&self) -> ChannelBinding {
         ChannelBinding::none()
     }
 }
 
 /// A stream in the driver's hands for a while. The driver cannot shut it down.
-pub(super) struct Lent<'a>(pub(super) &'a mut Stream);
+pub(super) struct BorrowedStream<'a>(pub(super) &'a mut Stream);
 
-impl AsyncRead for Lent<'_> {
+impl AsyncRead for BorrowedStream<'_> {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Polled {
         Pin::new(&mut *self.0).poll_read(cx, buf)
     }
 }
 
-impl AsyncWrite for Lent<'_> {
+impl AsyncWrite for BorrowedStream<'_> {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Polled<usize> {
         Pin::new(&mut *self.0).poll_write(cx, buf)
     }
@@ -158,21 +158,21 @@ impl AsyncWrite for Lent<'_> {
     }
 }
 
-impl TlsStream for Lent<'_> {
+impl TlsStream for BorrowedStream<'_> {
     fn channel_binding(&self) -> ChannelBinding {
         self.0.channel_binding()
     }
 }
 
 /// Stands in for the driver's TLS step, since a lent stream is already as secure as it will be.
-pub(super) struct AsItIs;
+pub(super) struct NoExtraTls;
 
-impl<'a> TlsConnect<Lent<'a>> for AsItIs {
-    type Stream = Lent<'a>;
+impl<'a> TlsConnect<BorrowedStream<'a>> for NoExtraTls {
+    type Stream = BorrowedStream<'a>;
     type Error = io::Error;
-    type Future = Ready<io::Result<Lent<'a>>>;
+    type Future = Ready<io::Result<BorrowedStream<'a>>>;
 
-    fn connect(self, stream: Lent<'a>) -> Self::Future {
+    fn connect(self, stream: BorrowedStream<'a>) -> Self::Future {
         ready(Ok(stream))
     }
 }

@@ -9,7 +9,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio_postgres::tls::{MakeTlsConnect, TlsConnect};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::socket::{Check, Plain, Stream, block_on, unreachable};
+use super::socket::{BlockingSocket, Check, Stream, block_on, unreachable};
 use crate::driver::url::{Tls, TlsMode};
 use crate::error::{Error, ErrorKind, Result};
 
@@ -39,14 +39,19 @@ impl Encryption {
         Ok(Some(Self(MakeRustlsConnect::new(config))))
     }
 
-    pub(super) fn start(&self, mut socket: Plain, host: &str, check: Check<'_>) -> Result<Stream> {
+    pub(super) fn start(
+        &self,
+        mut socket: BlockingSocket,
+        host: &str,
+        check: Check<'_>,
+    ) -> Result<Stream> {
         let mut request = bytes::BytesMut::new();
         postgres_protocol::message::frontend::ssl_request(&mut request);
         block_on(socket.write_all(&request), check)?.map_err(unreachable)?;
         if block_on(socket.read_u8(), check)?.map_err(unreachable)? != b'S' {
             return Err(refused("the URL demands it, and the server does not offer it"));
         }
-        let tls = MakeTlsConnect::<Plain>::make_tls_connect(&mut self.0.clone(), host);
+        let tls = MakeTlsConnect::<BlockingSocket>::make_tls_connect(&mut self.0.clone(), host);
         match block_on(tls.map_err(refused)?.connect(socket), check)? {
             Ok(stream) => Ok(Box::new(stream)),
             Err(error)

@@ -8,9 +8,9 @@ use postgres::types::Type;
 use super::{Decoded, Fault, Reader, search, temporal};
 use crate::value::Value;
 
-pub(super) type Spell = fn(&mut Reader<'_>, &mut String) -> Decoded;
+pub(super) type WriteText = fn(&mut Reader<'_>, &mut String) -> Decoded;
 
-pub(super) fn speller(ty: &Type) -> Option<Spell> {
+pub(super) fn writer_for(ty: &Type) -> Option<WriteText> {
     Some(match *ty {
         Type::CHAR => single_byte,
         Type::TIMETZ => time_with_zone,
@@ -46,7 +46,7 @@ fn listed(
     out: &mut String,
     open: &str,
     count: u32,
-    item: Spell,
+    item: WriteText,
     close: &str,
 ) -> Decoded {
     out.push_str(open);

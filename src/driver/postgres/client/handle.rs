@@ -1,69 +1,26 @@
-//! The ways in which a caller hands over a client, and keeping it together with its rows.
+//! The calls into the `postgres` crate, for a client or a transaction however it is held.
 
-use std::io::Write;
 use std::mem;
 use std::ops::DerefMut;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::time::Duration;
 
 use ouroboros::self_referencing;
 use postgres::fallible_iterator::FallibleIterator;
 use postgres::types::Type;
-use postgres::{Client, GenericClient, Row, RowIter, SimpleQueryMessage, Statement, Transaction};
+use postgres::{GenericClient, Row, RowIter, SimpleQueryMessage, Statement};
 
-use super::Caller;
 use crate::driver::net::lost;
 use crate::driver::postgres::bind::Parameter;
-use crate::driver::postgres::session::PgSession;
-use crate::driver::session::{BorrowedSession, Guarded, IntoSession, OwnedSession};
 use crate::error::{Error, Result};
 
-impl IntoSession for Client {
-    type Boxed = OwnedSession;
-
-    fn into_session(self) -> OwnedSession {
-        Self::session(Box::new(self))
-    }
-}
-
-impl<G: DerefMut<Target = Self> + Send + 'static> Guarded<G> for Client {
-    fn session(guard: G) -> OwnedSession {
-        let token = guard.cancel_token();
-        session(Caller::new(Box::new(guard), token, None))
-    }
-}
-
-impl<'a> IntoSession for &'a mut Client {
-    type Boxed = BorrowedSession<'a>;
-
-    fn into_session(self) -> BorrowedSession<'a> {
-        let token = self.cancel_token();
-        session(Caller::new(Box::new(self), token, None))
-    }
-}
-
-impl<'a> IntoSession for &'a mut Transaction<'_> {
-    type Boxed = BorrowedSession<'a>;
-
-    fn into_session(self) -> BorrowedSession<'a> {
-        let token = self.cancel_token();
-        session(Caller::new(Box::new(self), token, Some(true)))
-    }
-}
-
-fn session(caller: Caller<'_>) -> Box<PgSession<Caller<'_>>> {
-    Box::new(PgSession::new(caller, Duration::ZERO))
-}
-
 /// A pointer to a client or a transaction.
-pub(super) trait Held: Send {
+pub(super) trait ClientHandle: Send {
     fn prepare(&mut self, sql: &str, types: &[Type]) -> Result<Statement>;
     fn query(&mut self, statement: &Statement, values: Vec<Parameter<'_>>) -> Result<RowIter<'_>>;
     fn first_text(&mut self, sql: &str) -> Result<Option<String>>;
-    fn copy_in(&mut self, sql: &str, data: &[u8]) -> Result<u64>;
 }
 
-impl<P: DerefMut<Target: GenericClient + Sized> + Send> Held for P {
+impl<P: DerefMut<Target: GenericClient + Sized> + Send> ClientHandle for P {
     fn prepare(&mut self, sql: &str, types: &[Type]) -> Result<Statement> {
         blocking(|| self.prepare_typed(sql, types))
     }
@@ -78,47 +35,42 @@ impl<P: DerefMut<Target: GenericClient + Sized> + Send> Held for P {
             _ => None,
         }))
     }
-
-    fn copy_in(&mut self, sql: &str, data: &[u8]) -> Result<u64> {
-        let mut writer = GenericClient::copy_in(&mut **self, sql)?;
-        data.chunks(1 << 16).try_for_each(|chunk| writer.write_all(chunk)).map_err(lost)?;
-        Ok(writer.finish()?)
-    }
 }
 
 #[self_referencing]
 pub(super) struct Streaming<'a> {
-    held: Box<dyn Held + 'a>,
-    #[borrows(mut held)]
+    handle: Box<dyn ClientHandle + 'a>,
+    #[borrows(mut handle)]
     #[not_covariant]
     rows: RowIter<'this>,
 }
 
-pub(super) enum Holding<'a> {
-    Idle(Box<dyn Held + 'a>),
+/// A client, alone or together with the rows that borrow it.
+pub(super) enum ClientState<'a> {
+    Idle(Box<dyn ClientHandle + 'a>),
     Streaming(Streaming<'a>),
-    /// The driver panicked between the other two.
+    /// The driver panicked while it had the client.
     Gone,
 }
 
-impl<'a> Holding<'a> {
+impl<'a> ClientState<'a> {
     pub(super) fn is_streaming(&self) -> bool {
         matches!(self, Self::Streaming(_))
     }
 
-    /// The client, once it is parted from any rows.
-    pub(super) fn idle(&mut self) -> Result<&mut (dyn Held + 'a)> {
+    /// Drops any open rows, and gives the client.
+    pub(super) fn idle(&mut self) -> Result<&mut (dyn ClientHandle + 'a)> {
         *self = self.take().map_or(Self::Gone, Self::Idle);
         match self {
-            Self::Idle(held) => Ok(&mut **held),
+            Self::Idle(handle) => Ok(&mut **handle),
             _ => Err(gone()),
         }
     }
 
-    fn take(&mut self) -> Option<Box<dyn Held + 'a>> {
+    fn take(&mut self) -> Option<Box<dyn ClientHandle + 'a>> {
         match mem::replace(self, Self::Gone) {
-            Self::Idle(held) => Some(held),
-            Self::Streaming(streaming) => Some(streaming.into_heads().held),
+            Self::Idle(handle) => Some(handle),
+            Self::Streaming(streaming) => Some(streaming.into_heads().handle),
             Self::Gone => None,
         }
     }
@@ -128,11 +80,11 @@ impl<'a> Holding<'a> {
         statement: &Statement,
         values: Vec<Parameter<'_>>,
     ) -> Result<()> {
-        let held = self.take().ok_or_else(gone)?;
-        match Streaming::try_new_or_recover(held, |held| (**held).query(statement, values)) {
+        let handle = self.take().ok_or_else(gone)?;
+        match Streaming::try_new_or_recover(handle, |handle| (**handle).query(statement, values)) {
             Ok(streaming) => *self = Self::Streaming(streaming),
             Err((error, heads)) => {
-                *self = Self::Idle(heads.held);
+                *self = Self::Idle(heads.handle);
                 return Err(error);
             }
         }
@@ -152,17 +104,19 @@ impl<'a> Holding<'a> {
     }
 }
 
-/// The driver panics on an async task before it has done anything. Tokio offers no other way to
-/// tell such a task from `spawn_blocking`, where all is well.
+/// Makes a call of the driver, which panics on an async task before it has done anything.
 #[inline]
 fn blocking<T>(call: impl FnOnce() -> Result<T, postgres::Error>) -> Result<T> {
     let panic = match catch_unwind(AssertUnwindSafe(call)) {
         Ok(result) => return Ok(result?),
         Err(panic) => panic,
     };
-    let text = panic.downcast_ref::<String>().map(String::as_str);
-    let text = text.or(panic.downcast_ref::<&str>().copied());
-    if !text.is_some_and(|text| text.contains("from within a runtime")) {
+    // Tokio documents that `block_on` panics on an async task, and not in `spawn_blocking`. It
+    // offers no other way to tell the two apart.
+    let is_async_task = tokio::runtime::Handle::try_current().is_ok_and(|runtime| {
+        catch_unwind(AssertUnwindSafe(|| runtime.block_on(async {}))).is_err()
+    });
+    if !is_async_task {
         resume_unwind(panic);
     }
     Err(Error::usage(

@@ -1,26 +1,27 @@
 //! Carries batches from threads that fill them to one consumer, in bounded memory.
 //!
-//! A channel of batches would not do: a producer that blocks in the database cannot send the rows
-//! it already has. So each fills its batch under a lock of its own, which is uncontended until a
-//! consumer that has waited a while comes for it.
+//! An ordinary channel would not do: a producer that blocks in the database could not send the rows
+//! that it already has. So each producer fills its batch under a lock of its own, and a consumer
+//! that has waited a while takes the batch as it is.
 
 use std::any::Any;
 use std::collections::VecDeque;
 use std::mem;
 use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use super::{lock, wait_while};
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
 use crate::cancel::CancelToken;
 use crate::error::{Error, Result};
 
-/// A batch ends with the row that brings it to either.
+/// A batch ends with the row that brings it to this many rows, or to `BATCH_BYTES`.
 const BATCH_ROWS: usize = 2048;
 const BATCH_BYTES: usize = 256 << 10;
-/// Producers wait while the queue has reached either.
+/// Producers wait while the queue holds this many batches, or `QUEUE_BYTES`.
 const QUEUE_BATCHES: usize = 4;
 const QUEUE_BYTES: usize = QUEUE_BATCHES * BATCH_BYTES;
 /// How long an idle consumer waits for a full batch before it takes a part of one.
@@ -29,7 +30,7 @@ const LINGER: Duration = Duration::from_millis(2);
 pub(super) trait Batch: Default + Send + 'static {
     fn rows(&self) -> usize;
     fn bytes(&self) -> usize;
-    /// Empties it, and keeps its memory.
+    /// Empties the batch, and keeps its memory.
     fn clear(&mut self);
 }
 
@@ -39,20 +40,20 @@ enum Failure {
 }
 
 struct Shared<B> {
-    /// Locked before a lane, never after.
+    /// To avoid a deadlock, the queue is never locked while an open batch is.
     queue: Mutex<Queue<B>>,
-    lanes: Box<[Lane<B>]>,
+    open_batches: Box<[OpenBatch<B>]>,
     arrived: Condvar,
     taken: Condvar,
     /// Whether the consumer wants to hear of a single row.
-    starving: AtomicBool,
+    is_starved: AtomicBool,
     stop: CancelToken,
 }
 
 /// The batch that one producer is filling, on cache lines of its own.
 #[derive(Default)]
 #[repr(align(128))]
-struct Lane<B>(Mutex<B>);
+struct OpenBatch<B>(Mutex<B>);
 
 #[derive(Default)]
 struct Queue<B> {
@@ -70,13 +71,13 @@ impl<B: Batch> Queue<B> {
             && self.full.iter().map(B::bytes).sum::<usize>() < QUEUE_BYTES
     }
 
-    fn has_news(&self) -> bool {
+    fn can_receive(&self) -> bool {
         !self.full.is_empty() || self.is_closed || self.producers == 0
     }
 
-    /// Takes a lane's rows, if it has any, and leaves it an empty batch.
-    fn collect(&mut self, lane: &Lane<B>) {
-        let mut batch = lock(&lane.0);
+    /// Moves a producer's open batch into the queue, if it has rows, and leaves an empty one.
+    fn collect(&mut self, open: &OpenBatch<B>) {
+        let mut batch = open.0.lock();
         if batch.rows() > 0 {
             self.full.push_back(mem::replace(&mut batch, self.spare.pop().unwrap_or_default()));
         }
@@ -84,26 +85,26 @@ impl<B: Batch> Queue<B> {
 }
 
 /// The consumer's end. Dropping it stops the producers, and waits for them.
-pub(super) struct Conveyor<B: Batch> {
+pub(super) struct BatchReceiver<B: Batch> {
     shared: Arc<Shared<B>>,
     threads: Vec<JoinHandle<()>>,
 }
 
 /// A producer's end.
-pub(super) struct Feeder<B> {
+pub(super) struct BatchSender<B> {
     shared: Arc<Shared<B>>,
-    lane: usize,
+    index: usize,
 }
 
-impl<B: Batch> Conveyor<B> {
+impl<B: Batch> BatchReceiver<B> {
     /// `stop` is cancelled on the first failure and when the consumer leaves.
     pub(super) fn new(producers: usize, stop: CancelToken) -> Self {
         let shared = Shared {
             queue: Mutex::default(),
-            lanes: (0..producers).map(|_| Lane::default()).collect(),
+            open_batches: (0..producers).map(|_| OpenBatch::default()).collect(),
             arrived: Condvar::new(),
             taken: Condvar::new(),
-            starving: AtomicBool::new(false),
+            is_starved: AtomicBool::new(false),
             stop,
         };
         Self { shared: Arc::new(shared), threads: Vec::new() }
@@ -113,14 +114,14 @@ impl<B: Batch> Conveyor<B> {
     pub(super) fn spawn(
         &mut self,
         name: &str,
-        produce: impl FnOnce(&Feeder<B>) -> Result<()> + Send + 'static,
+        produce: impl FnOnce(&BatchSender<B>) -> Result<()> + Send + 'static,
     ) -> Result<()> {
-        let feeder = Feeder { shared: self.shared.clone(), lane: self.threads.len() };
-        // Held until the thread is counted, so that it cannot end first.
-        let mut queue = lock(&self.shared.queue);
+        let sender = BatchSender { shared: self.shared.clone(), index: self.threads.len() };
+        // The lock is held until the thread is counted, so that it cannot end first.
+        let mut queue = self.shared.queue.lock();
         self.threads.push(spawn(name, move || {
-            let outcome = panic::catch_unwind(AssertUnwindSafe(|| produce(&feeder)));
-            feeder.finish(outcome.map_or_else(
+            let outcome = panic::catch_unwind(AssertUnwindSafe(|| produce(&sender)));
+            sender.finish(outcome.map_or_else(
                 |payload| Some(Failure::Panic(payload)),
                 |result| result.err().map(Failure::Error),
             ));
@@ -138,21 +139,20 @@ impl<B: Batch> Conveyor<B> {
         }
         batch.clear();
         let shared = &*self.shared;
-        let waited =
-            shared.arrived.wait_timeout_while(lock(&shared.queue), LINGER, |q| !q.has_news());
-        let mut queue = waited.unwrap_or_else(PoisonError::into_inner).0;
-        while !queue.has_news() {
-            // Set before the lanes are looked at, so a producer whose row is missed here sees it.
-            shared.starving.store(true, Relaxed);
-            shared.lanes.iter().for_each(|lane| queue.collect(lane));
-            if !queue.has_news() {
-                queue = shared.arrived.wait(queue).unwrap_or_else(PoisonError::into_inner);
+        let mut queue = shared.queue.lock();
+        shared.arrived.wait_while_for(&mut queue, |queue| !queue.can_receive(), LINGER);
+        while !queue.can_receive() {
+            // The flag is set first, so that a producer whose row is missed here sees it.
+            shared.is_starved.store(true, Relaxed);
+            shared.open_batches.iter().for_each(|open| queue.collect(open));
+            if !queue.can_receive() {
+                shared.arrived.wait(&mut queue);
             }
-            shared.starving.store(false, Relaxed);
+            shared.is_starved.store(false, Relaxed);
         }
         let Some(next) = queue.full.pop_front() else {
             drop(queue);
-            return match self.halt() {
+            return match self.stop_producers() {
                 None => Ok(false),
                 Some(Failure::Error(error)) => Err(error),
                 Some(Failure::Panic(payload)) => panic::resume_unwind(payload),
@@ -166,7 +166,7 @@ impl<B: Batch> Conveyor<B> {
 
     /// Stops and joins the producers, and reports a failure that the consumer has not reached.
     pub(super) fn close(&mut self) -> Result<()> {
-        match self.halt() {
+        match self.stop_producers() {
             Some(Failure::Error(error)) => Err(error),
             // This runs in a drop, which must not panic.
             Some(Failure::Panic(_)) => Err(Error::other("the source panicked while reading ahead")),
@@ -174,47 +174,52 @@ impl<B: Batch> Conveyor<B> {
         }
     }
 
-    fn halt(&mut self) -> Option<Failure> {
-        lock(&self.shared.queue).is_closed = true;
+    fn stop_producers(&mut self) -> Option<Failure> {
+        self.shared.queue.lock().is_closed = true;
         self.shared.stop.cancel();
         self.shared.taken.notify_all();
         for thread in self.threads.drain(..) {
             let _ = thread.join();
         }
-        let mut queue = lock(&self.shared.queue);
+        let mut queue = self.shared.queue.lock();
         queue.full.clear();
         queue.spare.clear();
         queue.failure.take()
     }
 }
 
-impl<B: Batch> Drop for Conveyor<B> {
+impl<B: Batch> Drop for BatchReceiver<B> {
     fn drop(&mut self) {
-        self.halt();
+        self.stop_producers();
     }
 }
 
-impl<B: Batch> Feeder<B> {
-    /// Lets `add` put a row into the batch, and says whether more are wanted.
+impl<B: Batch> BatchSender<B> {
+    /// Locks the open batch, to add a row. The guard must go to [`added`](Self::added).
     #[inline]
-    pub(super) fn push(&self, add: impl FnOnce(&mut B)) -> bool {
-        let mut batch = lock(&self.shared.lanes[self.lane].0);
-        add(&mut batch);
+    pub(super) fn batch(&self) -> MutexGuard<'_, B> {
+        self.shared.open_batches[self.index].0.lock()
+    }
+
+    /// Unlocks the batch, sends it if that is due, and says whether more rows are wanted.
+    #[inline]
+    pub(super) fn added(&self, batch: MutexGuard<'_, B>) -> bool {
         let is_full = batch.rows() >= BATCH_ROWS || batch.bytes() >= BATCH_BYTES;
         drop(batch);
-        !(is_full || self.shared.starving.load(Relaxed)) || self.flush()
+        !(is_full || self.shared.is_starved.load(Relaxed)) || self.flush()
     }
 
     /// Ends the batch, once the queue has room, and says whether more rows are wanted.
     pub(super) fn flush(&self) -> bool {
         let shared = &*self.shared;
         let is_blocked = |queue: &mut Queue<B>| !queue.is_closed && !queue.has_room();
-        let mut queue = wait_while(&shared.taken, lock(&shared.queue), is_blocked);
+        let mut queue = shared.queue.lock();
+        shared.taken.wait_while(&mut queue, is_blocked);
         if queue.is_closed {
             return false;
         }
-        queue.collect(&shared.lanes[self.lane]);
-        shared.starving.store(false, Relaxed);
+        queue.collect(&shared.open_batches[self.index]);
+        shared.is_starved.store(false, Relaxed);
         drop(queue);
         shared.arrived.notify_one();
         true
@@ -222,11 +227,11 @@ impl<B: Batch> Feeder<B> {
 
     fn finish(&self, failure: Option<Failure>) {
         let shared = &*self.shared;
-        let mut queue = lock(&shared.queue);
+        let mut queue = shared.queue.lock();
         if !queue.is_closed {
-            queue.collect(&shared.lanes[self.lane]);
+            queue.collect(&shared.open_batches[self.index]);
         }
-        // The first counts: the others are what stopping did to the other producers.
+        // Only the first failure counts. Later ones come from stopping the other producers.
         if failure.is_some() && queue.failure.is_none() {
             (queue.failure, queue.is_closed) = (failure, true);
             shared.stop.cancel();

@@ -3,10 +3,9 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::session::Connector;
+use super::Connector;
 use crate::cancel::CancelToken;
 use crate::error::{Error, ErrorKind, Result};
-use crate::sql::Kind;
 
 /// How much of other transactions' work a transaction sees. SQLite is always serializable, which
 /// meets every level.
@@ -23,13 +22,13 @@ pub enum Isolation {
 
 /// The characteristics of a transaction; the default is the session's own.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Mode {
+pub struct TransactionMode {
     pub(crate) isolation: Option<Isolation>,
     pub(crate) read_only: bool,
 }
 
 #[allow(dead_code, reason = "SQLite has no transaction characteristics")]
-impl Mode {
+impl TransactionMode {
     pub(crate) fn is_set(self) -> bool {
         self != Self::default()
     }
@@ -46,11 +45,6 @@ impl Mode {
         parts.join(", ")
     }
 
-    pub(crate) fn check_between_rows(self) -> Result<()> {
-        let why = "the query is read-only, so nothing can be run between its rows";
-        if self.read_only { Err(Error::usage(why)) } else { Ok(()) }
-    }
-
     pub(crate) fn refused_in_transaction() -> Error {
         Error::usage(
             "read_only() and isolation() begin a transaction, and this connection is already in \
@@ -59,14 +53,14 @@ impl Mode {
     }
 }
 
-/// How long to wait for the database.
+/// What ends a wait for the database: a timeout, a token, both or neither.
 #[derive(Clone, Debug, Default)]
-pub struct Patience {
+pub struct WaitLimits {
     pub(crate) timeout: Option<Duration>,
     pub(crate) cancel: Option<CancelToken>,
 }
 
-impl Patience {
+impl WaitLimits {
     pub(crate) fn up_to(timeout: Duration) -> Self {
         Self { timeout: Some(timeout), cancel: None }
     }
@@ -93,48 +87,61 @@ pub(crate) fn timed_out(timeout: Duration) -> Error {
 /// Why a statement is run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Purpose {
+    /// The statement is run for its rows.
     #[default]
     Read,
-    /// For its rows, with other statements between them.
+    /// The statement is run for its rows, and other statements may run between them.
     ReadAndWrite,
-    /// For its effect: rows are counted and thrown away.
+    /// The statement is run for its effect. Its rows are counted and thrown away.
     Execute,
 }
 
+impl Purpose {
+    /// Refuses `writable()` for a method that leaves the caller no cursor to write with.
+    pub(crate) fn refuse_writable(self, method: &str) -> Result<()> {
+        if self != Self::ReadAndWrite {
+            return Ok(());
+        }
+        Err(Error::usage(format!(
+            "{method} cannot go with writable(), because it leaves no cursor on the connection to \
+             write with; write through the Database or a second connection"
+        )))
+    }
+}
+
+/// The options of a query that concern a single statement.
 #[derive(Clone, Default)]
 pub struct Options {
     pub(crate) purpose: Purpose,
-    pub(crate) patience: Patience,
-    pub(crate) mode: Mode,
+    pub(crate) limits: WaitLimits,
+    pub(crate) mode: TransactionMode,
     pub(crate) fetch_size: Option<u32>,
     /// How many rows the reader will take at most.
     pub(crate) max_rows: Option<u64>,
     pub(crate) drain_on_drop: bool,
-    /// The token is the crate's own, so a connection that cannot be stopped is not refused.
-    #[allow(dead_code, reason = "SQLite can always be stopped")]
-    pub(crate) stops_if_able: bool,
+    /// The cancel token is the crate's own, so a connection that cannot be stopped is not refused.
+    pub(crate) cancel_is_optional: bool,
     pub(crate) deny_warnings: bool,
     pub(crate) all_result_sets: bool,
     /// Opens the second connection through which a caller's connection is stopped.
     pub(crate) stop_via: Option<Arc<dyn Connector>>,
-    /// The statement stops another one, and must not be stopped the same way.
+    /// The statement cancels another one. Cancelling it in turn would open a third connection.
     #[allow(dead_code, reason = "only MySQL stops a statement with a statement")]
-    pub(crate) is_rescue: bool,
+    pub(crate) is_cancel_request: bool,
 }
 
 impl Options {
-    /// For a statement of the crate's own, or one between the rows of another.
-    pub(crate) fn execute(patience: Patience) -> Self {
-        Self { purpose: Purpose::Execute, patience, ..Self::default() }
+    /// The options of a statement of the crate's own.
+    pub(crate) fn internal(purpose: Purpose, limits: WaitLimits) -> Self {
+        Self { purpose, limits, ..Self::default() }
     }
 
-    /// These options' way of waiting, for a statement between rows.
-    pub(crate) fn between_rows(&self) -> Self {
-        Self { stop_via: self.stop_via.clone(), ..Self::execute(self.patience.clone()) }
-    }
-
-    /// Whether a statement whose rows are no longer wanted may be stopped on the server.
-    pub(crate) fn may_abandon(&self, kind: Kind) -> bool {
-        kind.only_reads() && !self.drain_on_drop && self.purpose != Purpose::Execute
+    /// The options of another statement that is waited for and stopped as this one is.
+    pub(crate) fn for_other_statement(&self, purpose: Purpose) -> Self {
+        Self {
+            stop_via: self.stop_via.clone(),
+            cancel_is_optional: self.cancel_is_optional,
+            ..Self::internal(purpose, self.limits.clone())
+        }
     }
 }

@@ -7,9 +7,9 @@ use super::Wire;
 use super::channel::Wait;
 use super::exchange::Event;
 use crate::driver::net::{CONNECT_TIMEOUT, DRAIN_SILENCE, SHORT_REMAINDER, answers, lost};
-use crate::driver::options::{Patience, timed_out};
-use crate::driver::postgres::backend::Limits;
+use crate::driver::postgres::backend::StopLimits;
 use crate::error::{Error, ErrorKind, Result};
+use crate::session::options::{WaitLimits, timed_out};
 
 /// The server ignores a cancel that falls between two of a request's messages, so it is repeated.
 const REPEAT: Duration = Duration::from_millis(100);
@@ -18,24 +18,24 @@ const MOST_CANCELS: u32 = 50;
 
 impl Wire {
     /// Lets the statement run to its end, unless its timeout or token stops it.
-    pub(super) fn drain(&mut self, limits: Limits) -> Result<()> {
+    pub(super) fn drain(&mut self, stop: StopLimits) -> Result<()> {
         if let Some(portal) = self.exchange.as_mut().and_then(|exchange| exchange.portal.as_mut()) {
             portal.ask_for_the_rest(&mut self.channel.out)?;
         }
-        self.close_portal(&mut Wait::new(&Patience::up_to(limits.grace)))?;
+        self.close_portal(&mut Wait::new(&WaitLimits::up_to(stop.grace)))?;
         self.read_out().inspect_err(|_| {
             if self.is_busy() {
-                let _ = self.stop_now(limits);
+                let _ = self.stop_now(stop);
             }
         })
     }
 
     /// Reads to the end of the exchange. With no timeout it waits as long as the server answers.
     pub(super) fn read_out(&mut self) -> Result<()> {
-        let Patience { timeout, cancel } = self.patience.clone();
-        let patience = Patience { timeout: timeout.or(Some(DRAIN_SILENCE)), cancel };
+        let WaitLimits { timeout, cancel } = self.limits.clone();
+        let limits = WaitLimits { timeout: timeout.or(Some(DRAIN_SILENCE)), cancel };
         loop {
-            match self.step(&mut Wait::new(&patience)) {
+            match self.step(&mut Wait::new(&limits)) {
                 Ok(Event::Ready) => return Ok(()),
                 Ok(_) => {}
                 Err(error) => {
@@ -50,29 +50,29 @@ impl Wire {
 
     /// Stops a statement whose rows are no longer wanted. If it cannot be stopped, a transaction
     /// is worth reading on for.
-    pub(super) fn abandon(&mut self, limits: Limits) -> Result<()> {
-        match self.cancel_after(SHORT_REMAINDER, limits.grace) {
-            Err(_) if limits.in_transaction && self.is_busy() => {
-                self.patience.timeout = Some(limits.grace);
+    pub(super) fn cancel(&mut self, stop: StopLimits) -> Result<()> {
+        match self.cancel_after(SHORT_REMAINDER, stop.grace) {
+            Err(_) if stop.in_transaction && self.is_busy() => {
+                self.limits.timeout = Some(stop.grace);
                 self.read_out()
             }
             stopped => stopped,
         }
     }
 
-    /// Stops a statement whose reader has run out of patience.
-    pub(super) fn stop_now(&mut self, limits: Limits) -> Result<()> {
-        self.cancel_after(Duration::ZERO, limits.grace)
+    /// Stops a statement whose reader has reached a timeout or a cancel.
+    pub(super) fn stop_now(&mut self, stop: StopLimits) -> Result<()> {
+        self.cancel_after(Duration::ZERO, stop.grace)
     }
 
     /// Cancels the statement unless it ends within `head_start`. If that fails and leaves the
     /// connection whole, no cancel is on its way.
     fn cancel_after(&mut self, head_start: Duration, grace: Duration) -> Result<()> {
-        let patience = Patience::up_to(grace);
-        self.close_portal(&mut Wait::new(&patience))?;
-        // A cancel that hit the savepoint would abort the transaction that it is there to shield.
+        let limits = WaitLimits::up_to(grace);
+        self.close_portal(&mut Wait::new(&limits))?;
+        // A cancel that hit the savepoint would abort the transaction that it is there to protect.
         while self.exchange.as_ref().is_some_and(|exchange| exchange.commands > 0) {
-            self.step(&mut Wait::new(&patience))?;
+            self.step(&mut Wait::new(&limits))?;
         }
         if !head_start.is_zero() {
             self.skip_for(head_start)?;
@@ -85,12 +85,12 @@ impl Wire {
                 break;
             }
             let since = Instant::now();
-            let check = || patience.check(since);
+            let check = || limits.check(since);
             let side = self.canceller.dial(&self.server, &check);
             let side = side.map_err(|cause| unstopped().caused_by(cause))?;
             // A cancel that is not known to have arrived could hit any later statement.
             let cancelled = self.canceller.cancel(side, &check);
-            cancelled.map_err(|cause| self.channel.sever(unstopped().caused_by(cause)))?;
+            cancelled.map_err(|cause| self.channel.abort(unstopped().caused_by(cause)))?;
             if self.skip_for(REPEAT)? {
                 heard = Instant::now();
             }
@@ -102,16 +102,16 @@ impl Wire {
     pub(super) fn cancel_in_background(&self) {
         let (canceller, server) = (self.canceller.clone(), self.server.clone());
         let _ = thread::Builder::new().name("rowstream-stop".into()).spawn(move || {
-            let (patience, since) = (Patience::up_to(CONNECT_TIMEOUT), Instant::now());
-            let check = || patience.check(since);
+            let (limits, since) = (WaitLimits::up_to(CONNECT_TIMEOUT), Instant::now());
+            let check = || limits.check(since);
             canceller.dial(&server, &check).and_then(|side| canceller.cancel(side, &check))
         });
     }
 
     /// Throws away what arrives within `time`, and says whether anything did.
     fn skip_for(&mut self, time: Duration) -> Result<bool> {
-        let patience = Patience::up_to(time);
-        let (mut wait, mut heard) = (Wait::new(&patience), false);
+        let limits = WaitLimits::up_to(time);
+        let (mut wait, mut heard) = (Wait::new(&limits), false);
         loop {
             while self.channel.take(b'D') {
                 heard = true;

@@ -3,8 +3,8 @@
 use crate::value::{Value, ValueKind, clock, parse};
 
 /// The value as the kind that its column is meant to hold, if it is a spelling of one.
-pub(super) fn read<'a>(intended: ValueKind, value: &'a Value<'_>) -> Option<Value<'a>> {
-    Some(match (intended, value) {
+pub(super) fn read<'a>(declared_kind: ValueKind, value: &'a Value<'_>) -> Option<Value<'a>> {
+    Some(match (declared_kind, value) {
         (ValueKind::Bool, Value::Int(int @ (0 | 1))) => Value::Bool(*int == 1),
         (ValueKind::Json, Value::Text(text)) => Value::Json((&**text).into()),
         (ValueKind::Json, Value::Int(_) | Value::Float(_)) => Value::Json(value.to_string().into()),

@@ -1,0 +1,178 @@
+//! The open statement of a MySQL session: how it is stopped, and what is undone after it.
+
+use std::time::Instant;
+
+use super::connection::{ConnectionOwner, MysqlConnection};
+use super::error::INTERRUPTED;
+use super::handle::BoxHandle;
+use super::kill::QueryKiller;
+use super::transaction::ConnectionState;
+use crate::driver::net::{self, SHORT_REMAINDER};
+use crate::driver::watchdog::{Intervention, Trigger};
+use crate::error::{Error, ErrorKind, Result, Warning};
+use crate::session::options::{Options, Purpose};
+use crate::session::{EarlyEnd, Summary};
+use crate::sql::Kind;
+
+pub(super) struct Running {
+    kind: Kind,
+    early_end: EarlyEnd,
+    pub(super) options: Options,
+    pub(super) killer: Option<QueryKiller>,
+    /// How many result sets have begun.
+    pub(super) sets: u32,
+    /// The prepared statement, if it must not stay in the driver's cache.
+    pub(super) uncached: Option<mysql::Statement>,
+    /// Whether a transaction was begun for this statement alone.
+    pub(super) has_begun: bool,
+    /// The statements that put the connection back as it was. The last is run first.
+    pub(super) undo: Vec<String>,
+}
+
+impl Running {
+    pub(super) fn new(kind: Kind, options: Options, early_end: EarlyEnd) -> Self {
+        let (killer, uncached, undo) = (None, None, Vec::new());
+        Self { kind, early_end, options, killer, sets: 1, uncached, has_begun: false, undo }
+    }
+
+    /// Finds the way to stop the statement, and refuses a timeout or token that has none.
+    pub(super) fn watch(&mut self, connection: &mut MysqlConnection<'_>) -> Result<()> {
+        let limits = &self.options.limits;
+        match (&connection.owner, &self.options.stop_via) {
+            _ if self.options.is_cancel_request => {}
+            (ConnectionOwner::Pool { killer, .. }, _) => self.killer = Some(killer.clone()),
+            (_, Some(via)) => {
+                let killer = self.killer.insert(QueryKiller::new(via.clone())?);
+                connection.with_watched_handle(limits, |handle, _| {
+                    handle.execute_internal(&killer.mark_sql())
+                })?;
+                self.undo.push(killer.unmark_sql());
+                if limits.is_limited() && !self.options.cancel_is_optional {
+                    killer.find(limits)?;
+                }
+            }
+            (_, None) => {}
+        }
+        if limits.is_limited()
+            && !connection.watch(Trigger::Limits(limits.clone()), self.killer.clone(), limits)?
+            && !self.options.cancel_is_optional
+        {
+            return Err(net::unstoppable("a borrowed MySQL connection"));
+        }
+        Ok(())
+    }
+
+    /// Ends the statement, and puts the connection back as it was.
+    pub(super) fn finish(
+        mut self,
+        connection: &mut MysqlConnection<'_>,
+        summary: &mut Summary,
+    ) -> Result<()> {
+        let (intervention, skipped) = match connection.has_set() {
+            true => self.skip_rest(connection),
+            false => (connection.take_intervention(), Ok(())),
+        };
+        if self.kind == Kind::Other {
+            connection.settings.forget();
+        }
+        if self.has_begun {
+            // A procedure that fails keeps what it wrote before, unless that is rolled back.
+            let end = if connection.has_failed { "ROLLBACK" } else { "COMMIT" };
+            self.undo.push(format!("{end} AND NO CHAIN NO RELEASE"));
+        }
+        let cleaned = match connection.state {
+            ConnectionState::Broken => Ok(()),
+            _ => self.clean_up(connection, intervention, summary),
+        };
+        connection.drop_result();
+        skipped.and(cleaned)
+    }
+
+    /// Drains the rows that were not read, and cancels the statement meanwhile if it may.
+    fn skip_rest(&self, connection: &mut MysqlConnection<'_>) -> (Intervention, Result<()>) {
+        let (may_cancel, limits) = (self.early_end == EarlyEnd::Cancel, &self.options.limits);
+        let was_in_transaction = connection.may_be_in_transaction();
+        // Without a watchdog the draining is unbounded, but it must be done all the same.
+        let _ = if may_cancel {
+            connection.watch(
+                Trigger::At(Instant::now() + SHORT_REMAINDER),
+                self.killer.clone(),
+                limits,
+            )
+        } else if let Some(killer) = &self.killer
+            && connection.is_pooled()
+            && limits.timeout.is_none()
+        {
+            let outage = Trigger::LimitsOrOutage(limits.clone(), killer.via.clone());
+            connection.watch(outage, Some(killer.clone()), limits)
+        } else {
+            Ok(false)
+        };
+        let (drained, intervention) = (connection.drain(), connection.take_intervention());
+        // An error in rows that were not asked for matters only if it can cost a transaction.
+        let matters = |error: &Error| match error.kind() {
+            ErrorKind::ConnectionLost => {
+                was_in_transaction || intervention != Intervention::Aborted
+            }
+            kind => kind == ErrorKind::Conflict,
+        };
+        (
+            intervention,
+            drained.or_else(|e| if may_cancel && !matters(&e) { Ok(()) } else { Err(e) }),
+        )
+    }
+
+    /// Collects the warnings, and undoes what was set up for the statement.
+    fn clean_up(
+        self,
+        connection: &mut MysqlConnection<'_>,
+        intervention: Intervention,
+        summary: &mut Summary,
+    ) -> Result<()> {
+        // Nobody could read the warnings of `execute`, and asking would reset `Conn::last_insert_id`.
+        let is_wanted = self.options.purpose != Purpose::Execute || self.options.deny_warnings;
+        let has_warnings = is_wanted && connection.result.handle()?.warning_count() > 0;
+        if intervention == Intervention::None
+            && !has_warnings
+            && self.uncached.is_none()
+            && self.undo.is_empty()
+        {
+            return Ok(());
+        }
+        connection
+            .with_watched_handle(&self.options.limits, |handle, _| {
+                // A kill that came after the statement's end would hit the next one, so `DO 0` takes it.
+                let mut done = match intervention {
+                    Intervention::None if has_warnings => {
+                        read_warnings(handle).map(|read| summary.add_warnings(read))
+                    }
+                    Intervention::None => Ok(()),
+                    _ => handle.execute_internal("DO 0").or_else(|error| match error.code() {
+                        Some(INTERRUPTED) => Ok(()),
+                        _ => Err(error),
+                    }),
+                };
+                for sql in self.undo.iter().rev() {
+                    done = done.and(handle.execute_internal(sql));
+                }
+                if let Some(statement) = self.uncached {
+                    done = done.and(handle.unprepare(statement).map_err(Into::into));
+                }
+                done
+            })
+            .inspect_err(|_| connection.state = connection.state.unsure())
+    }
+}
+
+fn read_warnings(handle: &mut BoxHandle<'_>) -> Result<Vec<Warning>> {
+    let sql = format!("SHOW WARNINGS LIMIT {}", Warning::KEPT);
+    let rows = handle.query_internal::<(Vec<u8>, u32, Vec<u8>)>(&sql)?.into_iter();
+    let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
+    let warning = |(severity, code, message): (_, u32, _)| Warning {
+        severity: text(severity),
+        sqlstate: None,
+        code: i32::try_from(code).ok(),
+        message: text(message),
+    };
+    Ok(rows.map(warning).collect())
+}
