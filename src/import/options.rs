@@ -1,15 +1,7 @@
 //! What the caller says about a file.
 
-use std::fs::File;
-use std::io::Read;
-use std::path::Path;
-
-use super::source::CsvSource;
 use super::{DateOrder, DecimalMark, Encoding};
 use crate::checkpoint::Checkpoint;
-use crate::cursor::{Cursor, Owned};
-use crate::error::{Error, Result};
-use crate::row::Row;
 
 /// How to read a CSV file. What is not set is worked out from the start of the file.
 #[derive(Clone, Debug)]
@@ -130,32 +122,9 @@ impl Csv {
         Self { max_record_bytes: bytes, ..self }
     }
 
-    /// Goes on after a [`checkpoint`](Cursor::checkpoint). The file is read again up to there,
+    /// Goes on after a [`checkpoint`](crate::Cursor::checkpoint). The file is read again up to there,
     /// and refused if it has changed in that part.
     pub fn resume(self, checkpoint: Checkpoint) -> Self {
         Self { resume: Some(checkpoint), ..self }
-    }
-
-    /// A cursor over the file at `path`.
-    pub fn open<T, F>(&self, path: impl AsRef<Path>, mapper: F) -> Result<Cursor<T, Owned, F>>
-    where
-        F: FnMut(&Row<'_>) -> Result<T>,
-    {
-        let path = path.as_ref();
-        let opened = File::open(path).map_err(Error::from).and_then(|file| self.read(file, mapper));
-        opened.map_err(|error| error.context(path.display()))
-    }
-
-    /// A cursor over any stream of bytes, which needs no buffer of its own.
-    pub fn read<T, F>(
-        &self,
-        bytes: impl Read + Send + 'static,
-        mapper: F,
-    ) -> Result<Cursor<T, Owned, F>>
-    where
-        F: FnMut(&Row<'_>) -> Result<T>,
-    {
-        let (source, origin) = CsvSource::open(Box::new(bytes), self)?;
-        Ok(Cursor::over(Owned(Box::new(source)), origin, mapper))
     }
 }

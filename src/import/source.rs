@@ -1,6 +1,8 @@
-//! A file as a source of rows.
+//! Opens a CSV file, and gives its records as rows.
 
+use std::fs::File;
 use std::io::Read;
+use std::path::Path;
 use std::sync::Arc;
 
 use super::date::{self, DateRules};
@@ -13,13 +15,39 @@ use super::options::{Csv, Header};
 use super::record::{Record, Records};
 use crate::checkpoint::{Checkpoint, Fingerprint};
 use crate::column::{Codec, Column, Columns};
+use crate::cursor::{Cursor, Owned};
 use crate::error::{Error, ErrorKind, Result};
 use crate::row::Row;
 use crate::session::{Progress, ResultSet};
 use crate::value::view::RowView;
 use crate::value::{Value, ValueKind};
 
-pub(super) struct CsvSource {
+impl Csv {
+    /// A cursor over the file at `path`.
+    pub fn open<T, F>(&self, path: impl AsRef<Path>, mapper: F) -> Result<Cursor<T, Owned, F>>
+    where
+        F: FnMut(&Row<'_>) -> Result<T>,
+    {
+        let path = path.as_ref();
+        let opened = File::open(path).map_err(Error::from).and_then(|file| self.read(file, mapper));
+        opened.map_err(|error| error.context(path.display()))
+    }
+
+    /// A cursor over any stream of bytes, which needs no buffer of its own.
+    pub fn read<T, F>(
+        &self,
+        bytes: impl Read + Send + 'static,
+        mapper: F,
+    ) -> Result<Cursor<T, Owned, F>>
+    where
+        F: FnMut(&Row<'_>) -> Result<T>,
+    {
+        let (source, origin) = CsvSource::open(Box::new(bytes), self)?;
+        Ok(Cursor::over(Owned(Box::new(source)), origin, mapper))
+    }
+}
+
+struct CsvSource {
     records: Records,
     record: Record,
     columns: Columns,
@@ -34,7 +62,7 @@ pub(super) struct CsvSource {
 
 impl CsvSource {
     /// Reads the header and any rows before a resume. Also gives the checkpoint that it stands at.
-    pub(super) fn open(bytes: Box<dyn Read + Send>, options: &Csv) -> Result<(Self, Checkpoint)> {
+    fn open(bytes: Box<dyn Read + Send>, options: &Csv) -> Result<(Self, Checkpoint)> {
         let mut input = Input::new(bytes, options.encoding)?;
         let (mut head, mut more) = (Vec::new(), true);
         while more && head.len() < CHUNK {

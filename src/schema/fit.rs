@@ -6,46 +6,12 @@
 
 use std::borrow::Cow;
 
+use super::rejection::{Fit, Rejection};
 use super::{Affinity, ColumnInfo, ColumnType, Length, number, temporal};
 use crate::error::{Error, Result};
 use crate::sql::Engine;
 use crate::value::mismatch::shown;
 use crate::value::{Decimal, Value};
-
-/// Why a column cannot hold a value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(super) enum Misfit {
-    #[error("the column holds another kind of value")]
-    OtherKind,
-    #[error("it is not a number")]
-    NotANumber,
-    #[error("it is not a whole number")]
-    Fraction,
-    #[error("it is out of range")]
-    OutOfRange,
-    #[error("it would be rounded")]
-    Rounded,
-    #[error("it is too long")]
-    TooLong,
-    #[error("it is shorter than the column's fixed length")]
-    TooShort,
-    #[error("they are not UTF-8")]
-    NotUtf8,
-    #[error("it holds a NUL character")]
-    Nul,
-    #[error("it is not one of the column's labels")]
-    NotALabel,
-    #[error("its time of day would be lost")]
-    TimeOfDay,
-    #[error("its time zone would be ignored; write it in ISO 8601 form")]
-    Zone,
-    #[error("it does not begin with a year of four digits")]
-    NoYear,
-    #[error("SQLite would turn it into a number; declare the column as TEXT")]
-    BecomesNumber,
-}
-
-pub(super) type Fit<T> = Result<T, Misfit>;
 
 /// What takes the place of a value; `None` if it fits as it is.
 type Replacement = Fit<Option<Value<'static>>>;
@@ -89,12 +55,12 @@ fn fit(ty: &ColumnType, engine: Engine, value: &Value<'_>) -> Replacement {
         (T::Affinity(affinity), _) => with_affinity(*affinity, value),
         (T::Array(element), Value::Array(items)) => array(element, engine, items).map(Some),
         (T::Array(_), Value::Text(_)) => text(engine, value),
-        (T::Array(_), _) => Err(Misfit::OtherKind),
+        (T::Array(_), _) => Err(Rejection::OtherKind),
 
         (T::Bool, Value::Bool(_) | Value::Text(_) | Value::Json(_)) => Ok(None),
         (T::Bool, _) => match number::integer(value)? {
             bit @ (0 | 1) => replaced(Value::Bool(bit == 1)),
-            _ => Err(Misfit::OutOfRange),
+            _ => Err(Rejection::OutOfRange),
         },
         (T::Integer(range), _) => integer(number::integer(value)?, |int| range.contains(&int)),
         (T::Year, _) => integer(number::integer(value)?, |year| matches!(year, 0 | 1901..=2155)),
@@ -118,10 +84,10 @@ fn fit(ty: &ColumnType, engine: Engine, value: &Value<'_>) -> Replacement {
             _ => text.split(',').try_for_each(|item| check_label(labels, item)),
         }),
         (T::Json, Value::Bool(truth)) => replaced(Value::Text(truth.to_string().into())),
-        (T::Json, Value::Array(_)) => Err(Misfit::OtherKind),
+        (T::Json, Value::Array(_)) => Err(Rejection::OtherKind),
         (T::Json, _) => checked_text(engine, value, |json| match engine {
             // MySQL stores any other number as the nearest float.
-            Engine::Mysql if !number::json_numbers_fit(json) => Err(Misfit::Rounded),
+            Engine::Mysql if !number::json_numbers_fit(json) => Err(Rejection::Rounded),
             Engine::Sqlite | Engine::Postgres | Engine::Mysql => Ok(()),
         }),
         (T::Uuid, Value::Bytes(bytes)) if let Ok(uuid) = (**bytes).try_into() => {
@@ -133,7 +99,7 @@ fn fit(ty: &ColumnType, engine: Engine, value: &Value<'_>) -> Replacement {
         (T::Date | T::Timestamp | T::SessionTimestamp, Value::Text(text))
             if engine.rules().has_lenient_dates && !temporal::begins_with_year(text) =>
         {
-            Err(Misfit::NoYear)
+            Err(Rejection::NoYear)
         }
         (T::Date, _) => temporal::date(value),
         (T::Time(range), _) => temporal::time(value, range),
@@ -157,7 +123,7 @@ fn integer(integer: i128, is_in_range: impl Fn(i128) -> bool) -> Replacement {
     if is_in_range(integer) {
         Ok(Some(number::integer_value(integer)))
     } else {
-        Err(Misfit::OutOfRange)
+        Err(Rejection::OutOfRange)
     }
 }
 
@@ -165,10 +131,10 @@ fn integer(integer: i128, is_in_range: impl Fn(i128) -> bool) -> Replacement {
 fn bits(value: &Value<'_>) -> Fit<i128> {
     match value {
         Value::Text(text) if text.is_empty() || text.contains(|c| c != '0' && c != '1') => {
-            Err(Misfit::OtherKind)
+            Err(Rejection::OtherKind)
         }
-        Value::Text(text) => i128::from_str_radix(text, 2).map_err(|_| Misfit::OutOfRange),
-        Value::Bytes(bytes) if bytes.len() > 8 => Err(Misfit::OutOfRange),
+        Value::Text(text) => i128::from_str_radix(text, 2).map_err(|_| Rejection::OutOfRange),
+        Value::Bytes(bytes) if bytes.len() > 8 => Err(Rejection::OutOfRange),
         Value::Bytes(bytes) => Ok(bytes.iter().fold(0, |bits, &byte| bits << 8 | i128::from(byte))),
         other => number::integer(other),
     }
@@ -182,7 +148,7 @@ fn bit_string(value: &Value<'_>, length: Length) -> Replacement {
         Value::Text(text) if text.contains(|c| c != '0' && c != '1') => return Ok(None),
         Value::Text(text) => text.to_string(),
         other => match number::integer(other)? {
-            ..0 => return Err(Misfit::OutOfRange),
+            ..0 => return Err(Rejection::OutOfRange),
             bits => format!("{bits:0width$b}"),
         },
     };
@@ -194,7 +160,7 @@ fn decimal(value: &Value<'_>, engine: Engine, most_digits: Option<i32>) -> Fit<D
     let is_too_large =
         most_digits.is_some_and(|most| number::whole_digits(&number) > most.max(0) as usize);
     if is_too_large || (engine.rules().numbers_are_finite && !number::is_finite(&number)) {
-        return Err(Misfit::OutOfRange);
+        return Err(Rejection::OutOfRange);
     }
     Ok(number)
 }
@@ -203,10 +169,10 @@ fn decimal(value: &Value<'_>, engine: Engine, most_digits: Option<i32>) -> Fit<D
 fn money(value: &Value<'_>, mark: Option<char>) -> Replacement {
     let amount = match number::decimal(value) {
         // Text such as `$1,234.56` is the locale's own.
-        Err(Misfit::NotANumber) if value.to_string().contains(|c: char| c.is_ascii_digit()) => {
+        Err(Rejection::NotANumber) if value.to_string().contains(|c: char| c.is_ascii_digit()) => {
             return Ok(None);
         }
-        Ok(amount) if !number::is_finite(&amount) => return Err(Misfit::OutOfRange),
+        Ok(amount) if !number::is_finite(&amount) => return Err(Rejection::OutOfRange),
         other => other?,
     };
     Ok(Some(Value::Text(Cow::Owned(match mark {
@@ -219,10 +185,12 @@ fn float(ty: &ColumnType, engine: Engine, value: &Value<'_>) -> Replacement {
     let float = match ty {
         ColumnType::Float32 => number::float32(value)?.into(),
         ColumnType::Float64 => number::float64(value)?,
-        _ => number::decimal(value)?.as_str().parse().map_err(|_| Misfit::NotANumber)?,
+        _ => number::decimal(value)?.as_str().parse().map_err(|_| Rejection::NotANumber)?,
     };
     match ty {
-        _ if engine.rules().numbers_are_finite && !f64::is_finite(float) => Err(Misfit::OutOfRange),
+        _ if engine.rules().numbers_are_finite && !f64::is_finite(float) => {
+            Err(Rejection::OutOfRange)
+        }
         ColumnType::Float32 => Ok(Some(Value::Float32(float as f32))),
         _ => Ok(Some(Value::Float(float))),
     }
@@ -236,7 +204,7 @@ fn text(engine: Engine, value: &Value<'_>) -> Replacement {
 fn checked_text(engine: Engine, value: &Value<'_>, check: impl Fn(&str) -> Fit<()>) -> Replacement {
     let text = text_of(engine, value)?;
     if !engine.rules().text_can_hold_nul && text.contains('\0') {
-        return Err(Misfit::Nul);
+        return Err(Rejection::Nul);
     }
     check(&text)?;
     Ok(match value {
@@ -248,12 +216,12 @@ fn checked_text(engine: Engine, value: &Value<'_>, check: impl Fn(&str) -> Fit<(
 fn text_of<'v>(engine: Engine, value: &'v Value<'_>) -> Fit<Cow<'v, str>> {
     Ok(match value {
         Value::Text(text) | Value::Json(text) => Cow::Borrowed(&**text),
-        Value::Bytes(bytes) => str::from_utf8(bytes).map_err(|_| Misfit::NotUtf8)?.into(),
+        Value::Bytes(bytes) => str::from_utf8(bytes).map_err(|_| Rejection::NotUtf8)?.into(),
         Value::Bool(truth) if !engine.rules().has_booleans_and_arrays => {
             if *truth { "1" } else { "0" }.into()
         }
         Value::Array(_) if !engine.rules().has_booleans_and_arrays => {
-            return Err(Misfit::OtherKind);
+            return Err(Rejection::OtherKind);
         }
         other => other.to_string().into(),
     })
@@ -264,7 +232,7 @@ fn bytes(engine: Engine, value: &Value<'_>, length: Length) -> Replacement {
     let bytes = match value {
         Value::Bytes(bytes) => return check_length(length, bytes).map(|()| None),
         Value::Uuid(uuid) if !is_for_text => uuid.to_vec(),
-        Value::Array(_) => return Err(Misfit::OtherKind),
+        Value::Array(_) => return Err(Rejection::OtherKind),
         other => text_of(engine, other)?.into_owned().into_bytes(),
     };
     check_length(length, &bytes).map(|()| Some(Value::Bytes(bytes.into())))
@@ -277,13 +245,13 @@ fn check_length(length: Length, bytes: &[u8]) -> Fit<()> {
         Length::MostChars(most) => {
             bytes.len() <= most || bytes.iter().filter(is_char_start).count() <= most
         }
-        Length::ExactBytes(exact) if bytes.len() < exact => return Err(Misfit::TooShort),
+        Length::ExactBytes(exact) if bytes.len() < exact => return Err(Rejection::TooShort),
         Length::MostBytes(most) | Length::ExactBytes(most) => bytes.len() <= most,
         Length::OneByte => {
             matches!(bytes, [] | [_] | [b'\\', b'0'..=b'3', b'0'..=b'7', b'0'..=b'7'])
         }
     };
-    if fits { Ok(()) } else { Err(Misfit::TooLong) }
+    if fits { Ok(()) } else { Err(Rejection::TooLong) }
 }
 
 /// MySQL would take other text for a label's number, or for a label in another case.
@@ -291,7 +259,7 @@ fn check_label(labels: &[String], text: &str) -> Fit<()> {
     // The catalog shows a `?` for each character that takes four bytes.
     let as_listed = || text.chars().map(|c| if c.len_utf8() == 4 { '?' } else { c });
     let is_it = |label: &String| label == text || label.chars().eq(as_listed());
-    if labels.iter().any(is_it) { Ok(()) } else { Err(Misfit::NotALabel) }
+    if labels.iter().any(is_it) { Ok(()) } else { Err(Rejection::NotALabel) }
 }
 
 /// SQLite keeps a value that it cannot convert, so only what it would convert with a loss is
@@ -299,8 +267,8 @@ fn check_label(labels: &[String], text: &str) -> Fit<()> {
 fn with_affinity(affinity: Affinity, value: &Value<'_>) -> Replacement {
     use Affinity::{Blob, Numeric, NumericByDefault, Real, Text};
     match (affinity, value) {
-        (_, Value::Array(_)) => Err(Misfit::OtherKind),
-        (_, Value::Float(float)) if float.is_nan() => Err(Misfit::NotANumber),
+        (_, Value::Array(_)) => Err(Rejection::OtherKind),
+        (_, Value::Float(float)) if float.is_nan() => Err(Rejection::NotANumber),
         (_, Value::Float32(_)) => {
             let float = Value::Float(number::float64(value)?);
             Ok(with_affinity(affinity, &float)?.or(Some(float)))
@@ -312,7 +280,7 @@ fn with_affinity(affinity: Affinity, value: &Value<'_>) -> Replacement {
         (Text, Value::UInt(_)) => Ok(Some(Value::Text(value.to_string().into()))),
         (Blob, Value::Uuid(uuid)) => Ok(Some(Value::Bytes(uuid.to_vec().into()))),
         (Real, Value::Int(_) | Value::UInt(_)) => Ok(Some(Value::Float(number::float64(value)?))),
-        (_, Value::UInt(_)) => Err(Misfit::OutOfRange),
+        (_, Value::UInt(_)) => Err(Rejection::OutOfRange),
         (
             Real | Numeric | NumericByDefault,
             Value::Decimal(_) | Value::Text(_) | Value::Json(_),
@@ -326,7 +294,7 @@ fn with_affinity(affinity: Affinity, value: &Value<'_>) -> Replacement {
             };
             let is_text = affinity == NumericByDefault && !matches!(value, Value::Decimal(_));
             if is_text && stored.to_string() != value.to_string() {
-                return Err(Misfit::BecomesNumber);
+                return Err(Rejection::BecomesNumber);
             }
             Ok(Some(stored))
         }

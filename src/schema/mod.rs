@@ -4,6 +4,7 @@ mod fit;
 mod mysql;
 mod number;
 mod postgres;
+mod rejection;
 mod sqlite;
 mod temporal;
 

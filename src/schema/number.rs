@@ -2,7 +2,7 @@
 
 use compact_str::{CompactString, ToCompactString, format_compact};
 
-use super::fit::{Fit, Misfit};
+use super::rejection::{Fit, Rejection};
 use crate::value::{Decimal, FromValue, Value};
 
 /// Any number, a boolean, or a number's text. A float stands for its shortest digits.
@@ -13,9 +13,9 @@ pub(super) fn decimal(value: &Value<'_>) -> Fit<Decimal> {
             "nan" => Ok(Decimal::from_digits("NaN")),
             "inf" | "+inf" | "infinity" | "+infinity" => Ok(Decimal::from_digits("Infinity")),
             "-inf" | "-infinity" => Ok(Decimal::from_digits("-Infinity")),
-            text => text.parse().map_err(|_| Misfit::NotANumber),
+            text => text.parse().map_err(|_| Rejection::NotANumber),
         },
-        other => Decimal::read::<Decimal>(other).map_err(|_| Misfit::OtherKind),
+        other => Decimal::read::<Decimal>(other).map_err(|_| Rejection::OtherKind),
     }
 }
 
@@ -30,7 +30,7 @@ pub(super) fn integer(value: &Value<'_>) -> Fit<i128> {
     };
     i128::from_value(number.borrowed()).map_err(|_| {
         let is_whole = decimal(number).is_ok_and(|number| !number.as_str().contains('.'));
-        if is_whole { Misfit::OutOfRange } else { Misfit::Fraction }
+        if is_whole { Rejection::OutOfRange } else { Rejection::Fraction }
     })
 }
 
@@ -53,7 +53,7 @@ pub(super) fn whole_digits(number: &Decimal) -> usize {
 pub(super) fn rounded(number: &Decimal) -> Fit<i128> {
     let (whole, fraction) = number.as_str().split_once('.').unwrap_or((number.as_str(), ""));
     let away = if whole.starts_with('-') { -1 } else { 1 };
-    let whole: i64 = whole.parse().map_err(|_| Misfit::OutOfRange)?;
+    let whole: i64 = whole.parse().map_err(|_| Rejection::OutOfRange)?;
     Ok(i128::from(whole) + if fraction >= "5" { away } else { 0 })
 }
 
@@ -81,7 +81,7 @@ pub(super) fn float32(value: &Value<'_>) -> Fit<f32> {
 /// held exactly.
 fn nearest(value: &Value<'_>, parse: fn(&str) -> Option<f64>) -> Fit<f64> {
     let number = decimal(value)?;
-    let mut float = parse(number.as_str()).ok_or(Misfit::NotANumber)?;
+    let mut float = parse(number.as_str()).ok_or(Rejection::NotANumber)?;
     let given = significant(number.as_str());
     let is_kept = match *value {
         Value::Int(_) | Value::UInt(_) => (float as i128).to_compact_string() == number.as_str(),
@@ -94,7 +94,7 @@ fn nearest(value: &Value<'_>, parse: fn(&str) -> Option<f64>) -> Fit<f64> {
             }
             true
         }
-        _ if float.is_infinite() || float == 0.0 => return Err(Misfit::OutOfRange),
+        _ if float.is_infinite() || float == 0.0 => return Err(Rejection::OutOfRange),
         // No float has more than 767 digits.
         _ if given.len() > 767 => false,
         _ => {
@@ -107,7 +107,7 @@ fn nearest(value: &Value<'_>, parse: fn(&str) -> Option<f64>) -> Fit<f64> {
             is_given(&printed) || shortest.iter().any(is_given)
         }
     };
-    if is_kept { Ok(float) } else { Err(Misfit::Rounded) }
+    if is_kept { Ok(float) } else { Err(Rejection::Rounded) }
 }
 
 /// The digits without the zeros at either end.
@@ -134,7 +134,7 @@ pub(super) fn json_numbers_fit(json: &str) -> bool {
             let number = &rest[..end];
             let is_integer = number.parse::<i64>().is_ok() || number.parse::<u64>().is_ok();
             let fitted = || float64(&Value::Text(number.into()));
-            if !is_integer && matches!(fitted(), Err(Misfit::Rounded | Misfit::OutOfRange)) {
+            if !is_integer && matches!(fitted(), Err(Rejection::Rounded | Rejection::OutOfRange)) {
                 return false;
             }
             end

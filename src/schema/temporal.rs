@@ -6,7 +6,7 @@
 use std::ops::RangeInclusive;
 
 use super::IntervalField;
-use super::fit::{Fit, Misfit};
+use super::rejection::{Fit, Rejection};
 use crate::value::temporal::NANOS_PER_DAY;
 use crate::value::{Interval, Time, Timestamp, Value, parse};
 
@@ -20,7 +20,7 @@ fn moment(value: &Value<'_>) -> Fit<Option<(Timestamp, bool)>> {
         // The year 0 of MySQL is not that of the calendar.
         Value::Text(text) if text.starts_with("0000") => Ok(None),
         Value::Text(text) => Ok(parse::timestamp(text.trim())),
-        _ => Err(Misfit::OtherKind),
+        _ => Err(Rejection::OtherKind),
     }
 }
 
@@ -33,13 +33,13 @@ pub(super) fn begins_with_year(text: &str) -> bool {
 pub(super) fn date(value: &Value<'_>) -> Fit<Option<Value<'static>>> {
     match moment(value)? {
         Some((at, _)) if at.time().nanos() == 0 => Ok(Some(Value::Date(at.date()))),
-        Some(_) => Err(Misfit::TimeOfDay),
+        Some(_) => Err(Rejection::TimeOfDay),
         None => {
             let text = value.to_string();
             let date = text.strip_suffix(" 00:00:00").unwrap_or(&text);
             let has_time =
                 date.contains(':') || date.bytes().filter(u8::is_ascii_digit).count() > 8;
-            if has_time { Err(Misfit::TimeOfDay) } else { Ok(None) }
+            if has_time { Err(Rejection::TimeOfDay) } else { Ok(None) }
         }
     }
 }
@@ -48,7 +48,7 @@ pub(super) fn date(value: &Value<'_>) -> Fit<Option<Value<'static>>> {
 pub(super) fn timestamp(value: &Value<'_>) -> Fit<Option<Value<'static>>> {
     match moment(value)? {
         Some((at, _)) => Ok(Some(Value::Timestamp(at))),
-        None if has_zone(&value.to_string()) => Err(Misfit::Zone),
+        None if has_zone(&value.to_string()) => Err(Rejection::Zone),
         None => Ok(None),
     }
 }
@@ -77,7 +77,7 @@ pub(super) fn time(value: &Value<'_>, range: &RangeInclusive<i64>) -> Fit<Option
         |span: Interval| match span.months() {
             0 => Ok(i128::from(span.days()) * i128::from(NANOS_PER_DAY)
                 + i128::from(span.micros()) * 1000),
-            _ => Err(Misfit::OutOfRange),
+            _ => Err(Rejection::OutOfRange),
         };
     let nanos = match value {
         Value::Time(time) => time.nanos().into(),
@@ -85,14 +85,14 @@ pub(super) fn time(value: &Value<'_>, range: &RangeInclusive<i64>) -> Fit<Option
         Value::Text(text) => match (text.trim().parse::<Time>(), text.trim().parse()) {
             (Ok(time), _) => time.nanos().into(),
             (_, Ok(span)) => of_interval(span)?,
-            _ if has_date(text) => return Err(Misfit::OtherKind),
-            _ if has_zone(text) => return Err(Misfit::Zone),
+            _ if has_date(text) => return Err(Rejection::OtherKind),
+            _ if has_zone(text) => return Err(Rejection::Zone),
             _ => return Ok(None),
         },
-        _ => return Err(Misfit::OtherKind),
+        _ => return Err(Rejection::OtherKind),
     };
     let fitted = i64::try_from(nanos).ok().filter(|nanos| range.contains(nanos));
-    fitted.map(|nanos| Some(Value::Time(Time::from_nanos(nanos)))).ok_or(Misfit::OutOfRange)
+    fitted.map(|nanos| Some(Value::Time(Time::from_nanos(nanos)))).ok_or(Rejection::OutOfRange)
 }
 
 /// Whether anything but hours stands before the first colon.
@@ -108,7 +108,7 @@ pub(super) fn time_with_zone(value: &Value<'_>) -> Fit<Option<Value<'static>>> {
             let time = time.unwrap_or_else(|| value.clone().into_owned());
             Ok(Some(Value::Text(format!("{time}+00").into())))
         }
-        Err(Misfit::Zone) => Ok(None),
+        Err(Rejection::Zone) => Ok(None),
         Err(other) => Err(other),
     }
 }
@@ -123,9 +123,9 @@ pub(super) fn interval(value: &Value<'_>, smallest: IntervalField) -> Fit<Option
         }
         Value::Interval(span) => *span,
         Value::Time(_) | Value::Text(_) => {
-            value.to_string().parse().map_err(|_| Misfit::OtherKind)?
+            value.to_string().parse().map_err(|_| Rejection::OtherKind)?
         }
-        _ => return Err(Misfit::OtherKind),
+        _ => return Err(Rejection::OtherKind),
     };
     let (months, days, micros) = (span.months(), span.days(), span.micros());
     let is_kept = match smallest {
@@ -136,5 +136,5 @@ pub(super) fn interval(value: &Value<'_>, smallest: IntervalField) -> Fit<Option
         IntervalField::Minute => micros % 60_000_000 == 0,
         IntervalField::Second => true,
     };
-    if is_kept { Ok(Some(Value::Interval(span))) } else { Err(Misfit::Rounded) }
+    if is_kept { Ok(Some(Value::Interval(span))) } else { Err(Rejection::Rounded) }
 }

@@ -3,7 +3,7 @@
 
 use std::mem;
 
-use super::options::{Options, Purpose};
+use super::options::{EarlyEnd, Options, Purpose};
 use super::{Progress, ProviderKind, ResultSet, Session, SessionProvider, Summary};
 use crate::cancel::CancelToken;
 use crate::column::Columns;
@@ -12,16 +12,6 @@ use crate::params::Params;
 use crate::row::Row;
 use crate::sql::{Dialect, Engine, Kind, PlanStep, Statement, Window};
 use crate::value::FromValue;
-
-/// What happens to a statement that is finished before its last row was read.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum EarlyEnd {
-    /// The statement runs to its end. Only its timeout or its token stops it.
-    #[default]
-    Drain,
-    /// The statement is stopped on the server, unless little of it is left.
-    Cancel,
-}
 
 impl EarlyEnd {
     /// Cancels a statement only if that undoes nothing.
@@ -35,7 +25,9 @@ impl EarlyEnd {
 pub struct Executor<P: SessionProvider + ?Sized> {
     pub(crate) options: Options,
     pub(crate) summary: Summary,
-    current: Current,
+    is_open: bool,
+    /// The rows to skip and to take here, because the database could not be told to.
+    window: Window,
     /// Whether the current statement runs between the rows of another, which holds the session.
     is_between_rows: bool,
     /// Whether a statement has failed since the session was acquired.
@@ -46,19 +38,10 @@ pub struct Executor<P: SessionProvider + ?Sized> {
 /// Any `&mut Executor<P>` coerces to a reference to this type.
 pub type DynExecutor<'a> = Executor<dyn SessionProvider + 'a>;
 
-/// The statement that was started last.
-#[derive(Default)]
-struct Current {
-    is_open: bool,
-    early_end: EarlyEnd,
-    /// The rows to skip and to take here, because the database could not be told to.
-    window: Window,
-}
-
 impl<P: SessionProvider> Executor<P> {
     pub(crate) fn new(provider: P, options: Options) -> Self {
-        let (summary, current) = Default::default();
-        Self { options, summary, current, is_between_rows: false, has_failed: false, provider }
+        let (summary, window, is_open, is_between_rows, has_failed) = Default::default();
+        Self { options, summary, is_open, window, is_between_rows, has_failed, provider }
     }
 }
 
@@ -93,14 +76,14 @@ impl<P: SessionProvider + ?Sized> Executor<P> {
     /// Starts a statement for all of its rows, and returns once its columns are known.
     pub(crate) fn start(&mut self, statement: &Statement<'_>) -> Result<()> {
         self.finish_open()?;
-        let early_end = EarlyEnd::choose(statement.kind, &self.options);
+        self.options.early_end = EarlyEnd::choose(statement.kind, &self.options);
         let started = self.check_transaction(statement.kind).and_then(|()| {
             CancelToken::check(self.options.limits.cancel.as_ref())?;
             let session = self.provider.acquire(&self.options.limits)?;
             (self.summary.changed, self.summary.fetches) = (0, self.summary.fetches + 1);
-            session.start(statement, &self.options, early_end, &mut self.summary)
+            session.start(statement, &self.options, &mut self.summary)
         });
-        self.current = Current { is_open: started.is_ok(), early_end, window: Window::ALL };
+        (self.is_open, self.window) = (started.is_ok(), Window::ALL);
         started.inspect_err(|_| {
             self.has_failed = true;
             let _ = self.release();
@@ -112,7 +95,7 @@ impl<P: SessionProvider + ?Sized> Executor<P> {
         let left = query.narrow(window);
         self.options.max_rows = window.take.map(|take| take.saturating_add(left.skip));
         let started = self.start(&query);
-        (self.options.max_rows, self.current.window) = (None, left);
+        (self.options.max_rows, self.window) = (None, left);
         started
     }
 
@@ -136,7 +119,7 @@ impl<P: SessionProvider + ?Sized> Executor<P> {
     /// Gives the next row of the open statement.
     #[inline(always)]
     pub(crate) fn next_row(&mut self) -> Result<Option<Row<'_>>> {
-        if self.current.window != Window::ALL && !self.enter_window()? {
+        if self.window != Window::ALL && !self.enter_window()? {
             return Ok(None);
         }
         let Some(session) = self.provider.session() else { return Ok(None) };
@@ -150,17 +133,17 @@ impl<P: SessionProvider + ?Sized> Executor<P> {
     /// Skips the rows before the window, and says whether one more row may be taken.
     #[inline(never)]
     fn enter_window(&mut self) -> Result<bool> {
-        let Window { skip, take } = self.current.window;
+        let Window { skip, take } = self.window;
         if take == Some(0) {
             return Ok(false);
         }
-        self.current.window = Window::ALL;
+        self.window = Window::ALL;
         for _ in 0..skip {
             if self.next_row()?.is_none() {
                 return Ok(false);
             }
         }
-        self.current.window.take = take.map(|take| take - 1);
+        self.window.take = take.map(|take| take - 1);
         Ok(true)
     }
 
@@ -170,7 +153,7 @@ impl<P: SessionProvider + ?Sized> Executor<P> {
     }
 
     fn finish_open(&mut self) -> Result<()> {
-        let was_open = mem::take(&mut self.current.is_open);
+        let was_open = mem::take(&mut self.is_open);
         let Some(session) = self.provider.session().filter(|_| was_open) else { return Ok(()) };
         session.finish(&mut self.summary).inspect_err(|_| self.has_failed = true)?;
         if self.options.deny_warnings { Warning::deny(&self.summary.warnings) } else { Ok(()) }
@@ -222,7 +205,7 @@ impl<P: SessionProvider + ?Sized> Executor<P> {
 
     /// Runs a statement between two rows of this executor's query.
     pub(crate) fn run_between_rows(&mut self, sql: &str, params: &Params) -> Result<u64> {
-        let is_allowed = !self.current.is_open
+        let is_allowed = !self.is_open
             || self.options.purpose == Purpose::ReadAndWrite
             || self.engine().rules().interleaves_statements;
         if !is_allowed {
@@ -241,22 +224,23 @@ impl<P: SessionProvider + ?Sized> Executor<P> {
 
     /// Lets `work` run statements that leave this executor's query and its summary as they are.
     fn nested<R>(&mut self, options: Options, work: impl FnOnce(&mut Self) -> R) -> R {
-        let is_between_rows = self.is_between_rows || self.current.is_open;
+        let is_between_rows = self.is_between_rows || self.is_open;
         let outer = (
             mem::replace(&mut self.options, options),
             mem::take(&mut self.summary),
-            mem::take(&mut self.current),
+            mem::take(&mut self.is_open),
+            mem::take(&mut self.window),
             mem::replace(&mut self.is_between_rows, is_between_rows),
         );
         let result = work(self);
-        (self.options, self.summary, self.current, self.is_between_rows) = outer;
+        (self.options, self.summary, self.is_open, self.window, self.is_between_rows) = outer;
         result
     }
 
     /// Lets a token of the crate's own stop the query from now on, if cancelling undoes nothing.
     /// The token takes the place of the query's own, so it must be a child of that one.
     pub(crate) fn cancel_on(&mut self, token: &CancelToken) {
-        if self.current.early_end == EarlyEnd::Cancel {
+        if self.options.early_end == EarlyEnd::Cancel {
             self.options.limits.cancel = Some(token.clone());
             self.options.cancel_is_optional = true;
             self.provider.session().into_iter().for_each(|session| session.cancel_on(token));

@@ -7,7 +7,8 @@ pub(crate) mod options;
 
 use std::borrow::Cow;
 
-pub use executor::{DynExecutor, EarlyEnd, Executor};
+pub use executor::{DynExecutor, Executor};
+pub use options::EarlyEnd;
 use options::{Options, TransactionMode, WaitLimits};
 
 use crate::cancel::CancelToken;
@@ -40,7 +41,6 @@ pub trait Session {
         &mut self,
         statement: &Statement<'_>,
         options: &Options,
-        early_end: EarlyEnd,
         summary: &mut Summary,
     ) -> Result<()>;
 

@@ -109,6 +109,16 @@ impl Purpose {
     }
 }
 
+/// What happens to a statement that is finished before its last row was read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum EarlyEnd {
+    /// The statement runs to its end. Only its timeout or its token stops it.
+    #[default]
+    Drain,
+    /// The statement is stopped on the server, unless little of it is left.
+    Cancel,
+}
+
 /// The options of a query that concern a single statement.
 #[derive(Clone, Default)]
 pub struct Options {
@@ -119,6 +129,8 @@ pub struct Options {
     /// How many rows the reader will take at most.
     pub(crate) max_rows: Option<u64>,
     pub(crate) drain_on_drop: bool,
+    /// The executor sets this for each statement.
+    pub(crate) early_end: EarlyEnd,
     /// The cancel token is the crate's own, so a connection that cannot be stopped is not refused.
     pub(crate) cancel_is_optional: bool,
     pub(crate) deny_warnings: bool,

@@ -138,7 +138,10 @@ impl Target {
                 text.push_str(&format!(" /* {:x} */", types.finish()));
             }
         }
-        Statement { binding: Binding::AsColumns, ..Statement::internal(engine, Kind::Write, text) }
+        Statement {
+            binding: Binding::ColumnValues,
+            ..Statement::internal(engine, Kind::Write, text)
+        }
     }
 
     fn upsert(&self, engine: Engine, key: &[String], slots: &[Slot<'_>]) -> String {

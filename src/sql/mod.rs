@@ -45,13 +45,13 @@ pub(crate) const SECOND_STATEMENT: &str =
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Binding {
     /// Each value means what its literal would.
-    AsLiterals,
+    Literals,
     /// Each value has been fitted to the column that it is inserted into, and takes that type.
     #[allow(dead_code, reason = "only the table sink fits values")]
-    AsColumns,
+    ColumnValues,
     /// The statement is `COPY … FROM STDIN`, and its only value is the bytes of its input.
     #[allow(dead_code, reason = "only the table sink copies")]
-    AsCopyData,
+    CopyData,
 }
 
 /// One statement in a database's own placeholders, with their values in order.
@@ -70,7 +70,7 @@ impl<'a> Statement<'a> {
     /// A statement of the crate's own, which needs no scanning.
     pub(crate) fn internal(engine: Engine, kind: Kind, text: impl Into<String>) -> Self {
         let dialect = Dialect::usual(engine);
-        let binding = Binding::AsLiterals;
+        let binding = Binding::Literals;
         Self { text: text.into(), values: Vec::new(), kind, dialect, binding, params: None }
     }
 

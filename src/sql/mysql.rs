@@ -60,7 +60,8 @@ impl Statement<'_> {
         let is_bare = |value| matches!(form(value, flavor), Form::Bare);
         let has_between =
             || self.text.as_bytes().windows(7).any(|w| w.eq_ignore_ascii_case(b"BETWEEN"));
-        if self.binding == Binding::AsColumns || (self.values.iter().all(is_bare) && !has_between())
+        if self.binding == Binding::ColumnValues
+            || (self.values.iter().all(is_bare) && !has_between())
         {
             return typed;
         }

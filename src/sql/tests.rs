@@ -5,9 +5,7 @@ use crate::{named_params, params};
 const ENGINES: [Engine; 3] = [Engine::Sqlite, Engine::Postgres, Engine::Mysql];
 
 fn bind<'a>(engine: Engine, sql: &str, params: &'a Params) -> crate::Result<Statement<'a>> {
-    Statement::new(sql, params, Dialect { engine, escapes: engine.usual_escapes() }, &mut |_| {
-        Ok(String::new())
-    })
+    Statement::new(sql, params, Dialect::usual(engine), &mut |_| Ok(String::new()))
 }
 
 fn postgres(sql: &str, params: Params) -> String {
@@ -79,7 +77,7 @@ fn the_scanner_is_linear() {
     for piece in ["$a", "$a$b", "/*", "'", "E'a' ", "? ", "a?", "(", "[", ":a ", "-- \n", "$"] {
         let sql = format!("SELECT {}", piece.repeat(200_000));
         for engine in ENGINES {
-            let tokens = scan::scan(&sql, Dialect { engine, escapes: engine.usual_escapes() });
+            let tokens = scan::scan(&sql, Dialect::usual(engine));
             assert!(tokens.windows(2).all(|pair| pair[0].end() <= pair[1].start));
         }
     }

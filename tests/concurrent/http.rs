@@ -9,7 +9,7 @@ use std::io::{self, Read};
 use tokio::runtime::Runtime;
 
 use super::*;
-use crate::support::{MIB, in_own_process, peak_rss};
+use crate::support::{MIB, assert_fails, in_own_process, peak_rss};
 
 on_each_db!(
     the_response_is_the_table,
@@ -56,7 +56,12 @@ fn a_client_that_leaves_stops_the_query(db: &TestDb) {
         let (_server, body) = get(&database, query);
         let mut body = body.unwrap();
         body.read_exact(&mut [0; 5_000]).unwrap();
-        assert!(db.engine() == Engine::Sqlite || db.busy_sessions() == 1);
+        // The query still holds the pool's only connection.
+        let other = Query::new("SELECT 1").timeout(Duration::from_millis(50)).execute(&database);
+        assert_fails(other, ErrorKind::Timeout, &["waiting for a connection"]);
+        if db.engine() != Engine::Sqlite {
+            assert_eq!(db.busy_sessions(), 1);
+        }
         assert_stops(|| drop(body));
         assert_all_free(db, &database);
     }

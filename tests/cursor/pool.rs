@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use rowstream::{Database, ErrorKind, Result, execute, query_iter};
 
-use crate::support::{Proxy, TestDb, eventually};
+use crate::support::{Engine, Proxy, TestDb, eventually};
 use crate::{all, assert_fails, numbers};
 
 on_each_db!(
@@ -43,6 +43,8 @@ fn an_exhausted_pool_fails_after_its_wait(db: &TestDb) {
 
 fn threads_share_a_small_pool(db: &TestDb) {
     let pool = Database::builder(db.url()).max_connections(2).max_wait(Duration::from_secs(120));
+    db.run("CREATE TABLE connections (n INT)");
+    let pool = pool.on_connect("INSERT INTO connections VALUES (1)");
     let (pool, sql) = (pool.open().unwrap(), format!("SELECT n * ? FROM ({}) s", db.series(10)));
     thread::scope(|scope| {
         for factor in 1..=6_i64 {
@@ -55,7 +57,10 @@ fn threads_share_a_small_pool(db: &TestDb) {
             });
         }
     });
-    assert!(db.pick(true, false, false) || db.sessions() <= 2);
+    assert!((1..=2).contains(&db.int("SELECT count(*) FROM connections")));
+    if db.engine() != Engine::Sqlite {
+        assert!((1..=2).contains(&db.sessions()));
+    }
 }
 
 fn a_failed_setup_statement_fails_the_opening(db: &TestDb) {

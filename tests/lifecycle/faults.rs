@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use rowstream::{Database, ErrorKind, Isolation, Query, Result, execute};
 
-use crate::support::{PrivateServer, Proxy, TestDb};
+use crate::support::{PrivateServer, Proxy, TestDb, assert_fails};
 use crate::{endless, failure, int, one, read};
 
 on_servers!(
@@ -158,7 +158,12 @@ fn a_serialization_failure_is_transient(db: &TestDb) {
     assert_eq!(one(&mut transaction, "SELECT sum(n) FROM log"), 0);
     db.run("UPDATE log SET n = 5");
     assert_conflict(&execute(&mut transaction, BUMP, (1,)).unwrap_err());
-    assert!(transaction.commit().is_err());
+    assert_fails(
+        transaction.commit(),
+        ErrorKind::Sql,
+        &["an earlier error ended this transaction"],
+    );
+    assert_eq!(db.ints("SELECT n FROM log"), [5, 5]);
 }
 
 fn a_busy_database_is_transient(db: &TestDb) {

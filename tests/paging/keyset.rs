@@ -2,7 +2,7 @@
 
 use rowstream::{Database, ErrorKind, Query, Result, asc, desc, execute, list, named_params};
 
-use crate::support::{MIB, TestDb, in_own_process, peak_rss};
+use crate::support::{MIB, TestDb, assert_fails, in_own_process, peak_rss};
 use crate::{id, ids, refusal, up_to};
 
 on_each_db!(
@@ -79,7 +79,11 @@ fn equal_keys_are_an_error_and_never_a_loss(db: &TestDb) {
     }
     db.run("UPDATE t SET k = NULL WHERE k = 20");
     let query = Query::new("SELECT * FROM t").keyset([asc("k")]).page_size(1);
-    assert!(query.iter(&database, id).unwrap().any(|item| item.is_err()));
+    // Two NULLs tie too. PostgreSQL sorts them after the other keys, and the others before.
+    let mut items: Vec<_> = query.iter(&database, id).unwrap().collect();
+    assert_fails(items.pop().unwrap(), ErrorKind::Usage, &["the same key (\"k\")"]);
+    let before: Vec<_> = items.into_iter().map(Result::unwrap).collect();
+    assert_eq!(before, db.pick(vec![], vec![1, 4], vec![]));
 }
 
 fn keys_equal_only_to_the_database_give_each_row_once_or_an_error(db: &TestDb) {

@@ -212,7 +212,7 @@ impl Table {
         }
         let engine = transaction.engine();
         let mut copy = Statement::internal(engine, Kind::Write, self.target.copy(engine));
-        (copy.binding, copy.values) = (Binding::AsCopyData, vec![Value::Bytes(data.into())]);
+        (copy.binding, copy.values) = (Binding::CopyData, vec![Value::Bytes(data.into())]);
         let copied = executor(transaction).run(&copy);
         copied.map(drop).map_err(|error| self.locate(engine, error, &[]))
     }

@@ -16,7 +16,6 @@ use crate::sql::Kind;
 
 pub(super) struct Running {
     kind: Kind,
-    early_end: EarlyEnd,
     pub(super) options: Options,
     pub(super) killer: Option<QueryKiller>,
     /// How many result sets have begun.
@@ -30,9 +29,9 @@ pub(super) struct Running {
 }
 
 impl Running {
-    pub(super) fn new(kind: Kind, options: Options, early_end: EarlyEnd) -> Self {
+    pub(super) fn new(kind: Kind, options: Options) -> Self {
         let (killer, uncached, undo) = (None, None, Vec::new());
-        Self { kind, early_end, options, killer, sets: 1, uncached, has_begun: false, undo }
+        Self { kind, options, killer, sets: 1, uncached, has_begun: false, undo }
     }
 
     /// Finds the way to stop the statement, and refuses a timeout or token that has none.
@@ -90,7 +89,8 @@ impl Running {
 
     /// Drains the rows that were not read, and cancels the statement meanwhile if it may.
     fn skip_rest(&self, connection: &mut MysqlConnection<'_>) -> (Intervention, Result<()>) {
-        let (may_cancel, limits) = (self.early_end == EarlyEnd::Cancel, &self.options.limits);
+        let (may_cancel, limits) =
+            (self.options.early_end == EarlyEnd::Cancel, &self.options.limits);
         let was_in_transaction = connection.may_be_in_transaction();
         // Without a watchdog the draining is unbounded, but it must be done all the same.
         let _ = if may_cancel {

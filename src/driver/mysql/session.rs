@@ -42,12 +42,11 @@ impl<'a> MysqlSession<'a> {
         &mut self,
         statement: &Statement<'_>,
         options: &Options,
-        early_end: EarlyEnd,
         summary: &mut Summary,
     ) -> Result<()> {
         let (connection, Options { purpose, mode, .. }) = (&mut self.connection, options);
         connection.has_failed = false;
-        let running = self.running.insert(Running::new(statement.kind, options.clone(), early_end));
+        let running = self.running.insert(Running::new(statement.kind, options.clone()));
         running.watch(connection)?;
         let flavor = connection.with_handle(|handle, settings| settings.flavor(handle))?;
         let typed = statement.typed_for(flavor);
@@ -166,7 +165,6 @@ impl Session for MysqlSession<'_> {
         &mut self,
         statement: &Statement<'_>,
         options: &Options,
-        early_end: EarlyEnd,
         summary: &mut Summary,
     ) -> Result<()> {
         if options.purpose == Purpose::ReadAndWrite {
@@ -177,7 +175,8 @@ impl Session for MysqlSession<'_> {
         }
         // Asking for the time zone costs a round trip, which a pool's connection pays only once.
         // On a caller's connection, a query that turns out to need the zone is run again instead.
-        let (connection, is_repeatable) = (&mut self.connection, early_end == EarlyEnd::Cancel);
+        let (connection, is_repeatable) =
+            (&mut self.connection, options.early_end == EarlyEnd::Cancel);
         if options.purpose == Purpose::Read
             && (connection.is_pooled() || !is_repeatable)
             && !connection.settings.knows_zone()
@@ -186,11 +185,11 @@ impl Session for MysqlSession<'_> {
                 settings.learn_zone(handle)
             })?;
         }
-        let mut sent = self.send(statement, options, early_end, summary);
+        let mut sent = self.send(statement, options, summary);
         if sent.is_ok() && is_repeatable && self.needs_unknown_zone() {
             // The driver has now learnt the statement's new columns, so the zone is asked for.
             self.finish(&mut Summary::default())?;
-            sent = self.send(statement, options, early_end, summary);
+            sent = self.send(statement, options, summary);
         }
         if sent.is_ok()
             && statement.loads_a_local_file()

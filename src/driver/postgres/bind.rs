@@ -49,7 +49,7 @@ impl Parameter<'_> {
         match *self.0 {
             Value::Bytes(_) => Type::BYTEA,
             // The column's type then reads the text, just as it does in `COPY`.
-            _ if self.1 == Binding::AsColumns => Type::UNKNOWN,
+            _ if self.1 == Binding::ColumnValues => Type::UNKNOWN,
             Value::Bool(_) => Type::BOOL,
             Value::Int(value) if i32::try_from(value).is_ok() => Type::INT4,
             Value::Int(_) => Type::INT8,

@@ -35,14 +35,14 @@ impl TransactionScope {
         backend: &mut B,
         statement: &Statement<'_>,
         options: &Options,
-        early_end: EarlyEnd,
     ) -> Result<Self> {
         // The server refuses to export a snapshot under a savepoint.
         let allows_savepoint = !matches!(statement.kind, Kind::Transaction | Kind::Savepoint)
             && !statement.text.contains("pg_export_snapshot");
         // A single row arrives together with the end, so there would be nothing left to cancel.
         let has_one_row = statement.text.trim_end().ends_with(" LIMIT 1");
-        let early_end = if allows_savepoint && !has_one_row { early_end } else { EarlyEnd::Drain };
+        let early_end =
+            if allows_savepoint && !has_one_row { options.early_end } else { EarlyEnd::Drain };
         let needs_savepoint =
             early_end == EarlyEnd::Cancel || (allows_savepoint && options.limits.is_limited());
         let needs_transaction = options.mode.is_set()

@@ -178,7 +178,6 @@ impl<H: Deref<Target = Connection>> Session for SqliteSession<H> {
         &mut self,
         statement: &Statement<'_>,
         options: &Options,
-        early_end: EarlyEnd,
         summary: &mut Summary,
     ) -> Result<()> {
         let since = options.limits.is_limited().then(Instant::now);
@@ -194,7 +193,7 @@ impl<H: Deref<Target = Connection>> Session for SqliteSession<H> {
             writes: prepared.writes(),
             compiled,
             next: if has_row { Next::FirstRow } else { Next::End },
-            early_end,
+            early_end: options.early_end,
             limits: options.limits.clone(),
             waited_from: since,
             outer: self.running.take().map(Box::new),

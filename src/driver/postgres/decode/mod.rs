@@ -55,7 +55,7 @@ enum Form {
     TimestampTz,
     Interval,
     /// A type with no variant of its own, which a function spells as the server does.
-    TextForm(WriteText),
+    AsText(WriteText),
     Array(Box<Decoder>),
     /// An array that is written without braces, as the catalog has them.
     Vector(Box<Decoder>),
@@ -116,7 +116,7 @@ impl Form {
                     money_scale,
                 ),
                 _ if ty.name() == "citext" => Self::Text,
-                _ => text_form::writer_for(ty).map_or(Self::Unsupported, Self::TextForm),
+                _ => text_form::writer_for(ty).map_or(Self::Unsupported, Self::AsText),
             },
         }
     }
@@ -140,9 +140,7 @@ impl Form {
             Self::Array(_) => ValueKind::Array,
             Self::SecondField(text) => text.form.kind(),
             Self::Unsupported => ValueKind::Any,
-            Self::Text | Self::VersionedText | Self::TextForm(_) | Self::Vector(_) => {
-                ValueKind::Text
-            }
+            Self::Text | Self::VersionedText | Self::AsText(_) | Self::Vector(_) => ValueKind::Text,
             Self::Range(_) | Self::Multirange(_) | Self::Composite(..) => ValueKind::Text,
         }
     }
@@ -238,7 +236,7 @@ impl Decoder {
             Form::Interval => temporal::interval(raw)?,
             Form::Array(element) => container::array(raw, element, wanted, depth)?,
             Form::Vector(element) => container::vector(raw, element, wanted)?,
-            Form::TextForm(write) => as_text(|out| write(raw, out))?,
+            Form::AsText(write) => as_text(|out| write(raw, out))?,
             Form::Range(bound) => as_text(|out| container::range(raw, bound, depth, out))?,
             Form::Multirange(of) => as_text(|out| container::multirange(raw, of, depth, out))?,
             Form::Composite(fields, money_scale) => as_text(|out| {

@@ -59,7 +59,6 @@ impl DeclaredCursor {
         session: &mut PgSession<impl Backend>,
         query: &Statement<'_>,
         options: &Options,
-        early_end: EarlyEnd,
         summary: &mut Summary,
     ) -> Result<Box<Self>> {
         let mut cursor = Box::new(Self {
@@ -69,7 +68,7 @@ impl DeclaredCursor {
                 deny_warnings: options.deny_warnings,
                 ..options.for_other_statement(Purpose::Execute)
             },
-            early_end,
+            early_end: options.early_end,
             cleanup: Cleanup::Nothing,
             fetch: Fetch::Exhausted,
             fetch_size: options
@@ -138,7 +137,7 @@ impl DeclaredCursor {
         summary: &mut Summary,
     ) -> Result<()> {
         CancelToken::check(self.options.limits.cancel.as_ref())?;
-        session.send(statement, &self.options, EarlyEnd::Drain, summary).map(drop)
+        session.send(statement, &self.options, summary).map(drop)
     }
 
     pub(super) fn is_exhausted(&self) -> bool {

@@ -41,11 +41,9 @@ impl<B: Backend> PgSession<B> {
         &mut self,
         statement: &Statement<'_>,
         options: &Options,
-        early_end: EarlyEnd,
         summary: &mut Summary,
     ) -> Result<Started> {
-        self.scope =
-            Some(TransactionScope::enter(&mut self.backend, statement, options, early_end)?);
+        self.scope = Some(TransactionScope::enter(&mut self.backend, statement, options)?);
         self.backend.start(statement, options, summary).map_err(|error| {
             let _ = self.leave_scope(summary);
             self.explain(error, summary)
@@ -123,20 +121,18 @@ impl<B: Backend> Session for PgSession<B> {
         &mut self,
         statement: &Statement<'_>,
         options: &Options,
-        early_end: EarlyEnd,
         summary: &mut Summary,
     ) -> Result<()> {
         let is_fetched = statement.kind.is_query() && fetch_size(statement.kind, options).is_some();
         if options.purpose == Purpose::ReadAndWrite || (is_fetched && !B::HAS_PORTALS) {
-            self.declared =
-                Some(DeclaredCursor::open(self, statement, options, early_end, summary)?);
+            self.declared = Some(DeclaredCursor::open(self, statement, options, summary)?);
             return Ok(());
         }
         self.with_cursor(DeclaredCursor::free_connection)?;
-        if self.send(statement, options, early_end, summary)? == Started::Outdated {
+        if self.send(statement, options, summary)? == Started::Outdated {
             // An error in the rows of the first run shows again if it concerns the second.
             let _ = self.leave_scope(summary);
-            self.send(statement, options, early_end, summary)?;
+            self.send(statement, options, summary)?;
         }
         summary.columns.clone_from(self.backend.columns());
         self.suspended = self.declared.take();

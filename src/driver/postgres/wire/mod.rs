@@ -275,7 +275,7 @@ impl Backend for Wire {
         // Notices that came since the last statement belong to commands of the crate's own.
         self.warnings.clear();
         let started = match (statement.binding, &statement.values[..]) {
-            (Binding::AsCopyData, [Value::Bytes(data)]) => {
+            (Binding::CopyData, [Value::Bytes(data)]) => {
                 let copied = self.copy(&statement.text, data);
                 self.abort_if_busy(copied).map(|()| Started::Readable)
             }
