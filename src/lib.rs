@@ -54,6 +54,11 @@ mod driver;
 mod error;
 #[cfg(any(feature = "csv", feature = "json", feature = "xml", feature = "arrow"))]
 pub mod export;
+// The fuzz targets call private parsers, so their checks are compiled as part of the crate.
+#[cfg(any(fuzzing, all(test, unix, feature = "full")))]
+#[doc(hidden)]
+#[path = "../tests/fuzz/checks/mod.rs"]
+pub mod fuzz;
 #[cfg(feature = "csv")]
 pub mod import;
 #[cfg(all(doc, any(not(doctest), feature = "full")))]

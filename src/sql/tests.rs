@@ -47,30 +47,6 @@ fn placeholders_hidden_in_strings_and_comments_stay_as_they_are() {
     }
 }
 
-#[test]
-fn no_text_makes_the_scanner_panic() {
-    #[rustfmt::skip]
-    let pieces = [
-        "'", "\"", "`", "\\", "$", "$a$", "?", "??", ":", ":a", "@a", "1", "?1", "$99999999999999999999",
-        "é", "E'", "/*", "*/", "/*!", "--", "#", "\n", " ", "[", "]", "(", ")", ";", ".", "SELECT ",
-        " IN (", " NOT", " LIMIT ", " FOR UPDATE", " IS NULL", "WITH ",
-    ];
-    let sets =
-        [params![], params![1], params![list([1, 2])], named_params! { "a" => list([0; 0]) }];
-    let mut random = fastrand::Rng::with_seed(2);
-    let mut accepted = 0;
-    for _ in 0..30_000 {
-        let sql: String =
-            (0..random.usize(..10)).map(|_| pieces[random.usize(..pieces.len())]).collect();
-        if let Ok(mut statement) = bind(ENGINES[random.usize(..3)], &sql, &sets[random.usize(..4)])
-        {
-            let _ = statement.narrow(Window { skip: 1, take: Some(2) });
-            accepted += 1;
-        }
-    }
-    assert!(accepted > 1_000, "{accepted}");
-}
-
 /// A scanner that went back over its text would need hours for these.
 #[test]
 fn the_scanner_is_linear() {

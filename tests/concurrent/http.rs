@@ -6,6 +6,7 @@ mod http_json;
 
 use std::io::{self, Read};
 
+use rowstream::ErrorKind;
 use tokio::runtime::Runtime;
 
 use super::*;

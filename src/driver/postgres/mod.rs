@@ -3,7 +3,7 @@
 mod backend;
 mod bind;
 mod client;
-mod decode;
+pub(crate) mod decode;
 mod error;
 mod scope;
 mod session;

@@ -15,29 +15,29 @@ const MAX_DEPTH: u8 = 8;
 
 /// The length and the first index of each dimension.
 #[derive(Default)]
-struct RowDecoder {
+struct ArrayShape {
     count: usize,
     lengths: [usize; MAX_DIMENSIONS],
     starts: [i32; MAX_DIMENSIONS],
 }
 
-impl RowDecoder {
+impl ArrayShape {
     fn read(raw: &mut Reader<'_>) -> Decoded<Self> {
         let (count, _has_nulls, _element) = (raw.u32()? as usize, raw.u32()?, raw.u32()?);
         if count > MAX_DIMENSIONS {
             return Err(Fault::Malformed);
         }
-        let mut decoder = Self { count, ..Self::default() };
+        let mut shape = Self { count, ..Self::default() };
         let mut elements = 1_usize;
         for index in 0..count {
-            (decoder.lengths[index], decoder.starts[index]) = (raw.u32()? as usize, raw.i32()?);
-            elements = elements.saturating_mul(decoder.lengths[index]);
+            (shape.lengths[index], shape.starts[index]) = (raw.u32()? as usize, raw.i32()?);
+            elements = elements.saturating_mul(shape.lengths[index]);
         }
         match elements {
             _ if count == 0 || elements == 0 => Ok(Self::default()),
             // Each element has at least its length, so nothing is allocated on a count's word.
             _ if elements > raw.len() / 4 => Err(Fault::Malformed),
-            _ => Ok(decoder),
+            _ => Ok(shape),
         }
     }
 
@@ -70,23 +70,22 @@ pub(super) fn array<'a>(
     wanted: ValueKind,
     depth: u8,
 ) -> Decoded<Value<'a>> {
-    let decoder = RowDecoder::read(raw)?;
+    let shape = ArrayShape::read(raw)?;
     let only_elements = wanted == ValueKind::Array;
     let inner = if only_elements { wanted } else { ValueKind::Any };
-    let items =
-        elements(raw, decoder.lengths(), &|raw| match element.nested(raw, inner, depth)? {
-            // An element of a domain over an array is no further dimension.
-            array @ Value::Array(_) if !only_elements => Ok(Value::Text(array.to_string().into())),
-            other => Ok(other),
-        })?;
+    let items = elements(raw, shape.lengths(), &|raw| match element.nested(raw, inner, depth)? {
+        // An element of a domain over an array is no further dimension.
+        array @ Value::Array(_) if !only_elements => Ok(Value::Text(array.to_string().into())),
+        other => Ok(other),
+    })?;
     let comma = if is_box(&element.ty) { ';' } else { ',' };
-    let from_one = decoder.starts[..decoder.count].iter().all(|start| *start == 1);
+    let from_one = shape.starts[..shape.count].iter().all(|start| *start == 1);
     if only_elements || (from_one && comma == ',') {
         return Ok(Value::Array(items));
     }
     as_text(|out| {
         if !from_one {
-            for (&length, start) in decoder.lengths().iter().zip(decoder.starts) {
+            for (&length, start) in shape.lengths().iter().zip(shape.starts) {
                 write!(out, "[{start}:{}]", i64::from(start) + length as i64 - 1)?;
             }
             out.push('=');
@@ -107,8 +106,8 @@ pub(super) fn vector<'a>(
     element: &Decoder,
     wanted: ValueKind,
 ) -> Decoded<Value<'a>> {
-    let decoder = RowDecoder::read(raw)?;
-    let items = elements(raw, decoder.lengths(), &|raw| Ok(element.nested(raw, wanted, 0)?))?;
+    let shape = ArrayShape::read(raw)?;
+    let items = elements(raw, shape.lengths(), &|raw| Ok(element.nested(raw, wanted, 0)?))?;
     if wanted == ValueKind::Array {
         return Ok(Value::Array(items));
     }

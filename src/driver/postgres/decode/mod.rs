@@ -23,7 +23,7 @@ use crate::value::{Value, ValueKind};
 pub use from_sql::FromPostgres;
 
 /// Decodes the values of one type.
-pub(super) struct Decoder {
+pub(crate) struct Decoder {
     ty: Type,
     form: Form,
     sent: Sent,
@@ -167,7 +167,7 @@ impl Decoder {
     }
 
     /// The decoder of a type's binary form. The commonest types have just one.
-    pub(super) fn shared(ty: &Type, money_scale: u8) -> Arc<Self> {
+    pub(crate) fn shared(ty: &Type, money_scale: u8) -> Arc<Self> {
         common(ty).cloned().unwrap_or_else(|| Arc::new(Self::new(ty, money_scale)))
     }
 
@@ -318,7 +318,7 @@ fn common(ty: &Type) -> Option<&'static Arc<Decoder>> {
 }
 
 /// Describes a result column, whose codec is the decoder.
-pub(super) fn column(name: &str, decoder: &Arc<Decoder>, modifier: i32) -> Column {
+pub(crate) fn column(name: &str, decoder: &Arc<Decoder>, modifier: i32) -> Column {
     let mut column = Column::new(name, decoder.form.kind());
     column.type_name = match common(&decoder.ty) {
         Some(common) => Cow::Borrowed(common.ty.name()),
@@ -355,41 +355,4 @@ fn push_quoted(out: &mut String, text: &str, quote: char) {
         out.push(c);
     }
     out.push(quote);
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn random_bytes_give_an_error_or_a_value_of_bounded_size() {
-        let mut random = fastrand::Rng::with_seed(4);
-        let (mut values, mut errors) = (0, 0);
-        for ty in (0..7000).filter_map(Type::from_oid) {
-            let decoder = Decoder::shared(&ty, 2);
-            let column = column("c", &decoder, -1);
-            for _ in 0..1500 {
-                // Mostly small integers, which get past the counts and lengths.
-                let word = |random: &mut fastrand::Rng| match random.u8(..10) {
-                    0 => random.i32(..),
-                    1 => random.choice([-1, i32::MAX, i32::MIN]).unwrap(),
-                    _ => random.i32(0..4),
-                };
-                let mut raw = vec![random.u8(..8); random.usize(..2)];
-                raw.extend((0..random.usize(..10)).flat_map(|_| word(&mut random).to_be_bytes()));
-                match decoder.decode(&raw, ValueKind::Any) {
-                    Ok(value) => {
-                        values += 1;
-                        assert!(value.to_string().len() < 150_000, "{ty} from {raw:?}");
-                        assert_ne!(column.kind(), ValueKind::Any, "{ty} from {raw:?}");
-                    }
-                    Err(error) => {
-                        errors += 1;
-                        assert_eq!(error.kind(), crate::ErrorKind::Conversion);
-                    }
-                }
-            }
-        }
-        assert!(values > 10_000 && errors > 10_000, "{values} values, {errors} errors");
-    }
 }
