@@ -37,7 +37,7 @@ impl CancelToken {
     }
 
     /// A token that follows `parent`, but whose own cancelling leaves `parent` alone.
-    pub(crate) fn under(parent: Option<&Self>) -> Self {
+    pub(crate) fn child_of(parent: Option<&Self>) -> Self {
         Self(Arc::new(State { cancelled: AtomicBool::new(false), parent: parent.cloned() }))
     }
 

@@ -1,4 +1,4 @@
-//! A place in a result, as a token that can be stored. `docs/paging.md` gives the format.
+//! A position in a result, as a token that can be stored. `docs/paging.md` gives the format.
 
 use std::fmt;
 use std::str::FromStr;
@@ -17,23 +17,24 @@ pub struct Checkpoint {
     /// Identifies what was read, so that the token is refused for anything else.
     pub(crate) fingerprint: u64,
     pub(crate) rows: u64,
-    /// What the source needs beside the count: a key, a page's token.
+    /// What the result set needs, beside the count of rows, to go on: a key, or a page's token.
     pub(crate) position: Vec<u8>,
 }
 
 const FORMAT: TokenFormat = TokenFormat { name: "checkpoint", prefix: "rs" };
 
 impl Checkpoint {
-    /// The longest place that fits a token.
+    /// The longest position that fits a token.
     pub(crate) const MAX_POSITION: usize = 48_000;
 
-    /// The place before the first row of anything, which a batch step begins with.
+    /// The checkpoint before the first row of any query. A batch step begins with it.
     pub(crate) const BEGINNING: Self = Self { fingerprint: 0, rows: 0, position: Vec::new() };
 
-    /// The place of a lazy cursor before it knows its own, which may lie after a resume.
+    /// The checkpoint of a lazy cursor that has not opened, and so does not know where it will
+    /// begin.
     pub(crate) const UNOPENED: Self = Self { fingerprint: 1, rows: 0, position: Vec::new() };
 
-    /// The place before the first row.
+    /// The checkpoint before the first row of the query with this fingerprint.
     pub(crate) fn start(fingerprint: u64) -> Self {
         Self { fingerprint, rows: 0, position: Vec::new() }
     }
@@ -43,7 +44,8 @@ impl Checkpoint {
         self.rows
     }
 
-    /// Where a reader with this fingerprint begins: at `resume` if that is one of its own.
+    /// The checkpoint that a reader with this fingerprint begins at. `resume` must be one of its
+    /// own.
     pub(crate) fn origin(fingerprint: u64, resume: Option<&Self>) -> Result<Self> {
         match resume.filter(|resume| **resume != Self::BEGINNING) {
             None => Ok(Self::start(fingerprint)),
@@ -114,7 +116,7 @@ impl Fingerprint {
         Self(0xcbf2_9ce4_8422_2325)
     }
 
-    /// Adds a field. Its length goes in too, so that neighbours cannot trade bytes.
+    /// Adds a field and its length. The length keeps `ab`, `c` from having the hash of `a`, `bc`.
     pub(crate) fn add(&mut self, field: impl AsRef<[u8]>) -> &mut Self {
         let field = field.as_ref();
         for &byte in field.iter().chain(&(field.len() as u32).to_le_bytes()) {
@@ -133,8 +135,8 @@ impl Fingerprint {
         }
     }
 
-    /// A value to sum with others, where their order does not count. FNV's own are so nearly
-    /// linear in the last bytes that 1 and 4 would have the sum of 2 and 3.
+    /// A hash that can be summed with others, where order does not count. Plain FNV hashes are so
+    /// nearly linear in their last bytes that 1 and 4 would have the same sum as 2 and 3.
     pub(crate) fn summand(&self) -> u64 {
         let stir = |bits: u64| (bits ^ bits >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         stir(stir(stir(self.0)))

@@ -12,12 +12,12 @@ use compact_str::CompactString;
 use crate::error::{Error, ErrorKind, Result};
 use crate::value::{Value, ValueKind};
 
-/// Turns a column's bytes, as its source holds them, into a value. Decoding waits until a value
-/// is read, so a type that cannot be decoded harms only those who ask for it.
+/// Turns a column's bytes into a value. Decoding waits until a value is read, so a type that cannot
+/// be decoded fails only the mapper that asks for it.
 pub(crate) trait Codec: Any + Send + Sync {
     fn decode<'a>(&self, raw: &'a [u8], wanted: ValueKind) -> Result<Value<'a>>;
 
-    /// Adds what `raw` tells of the value's place, such as a file's line, to an error about it.
+    /// Adds to an error where its value came from, such as a file's line, if `raw` tells that.
     fn locate(&self, _raw: &[u8], error: Error) -> Error {
         error
     }
@@ -25,13 +25,12 @@ pub(crate) trait Codec: Any + Send + Sync {
 
 /// How the database compares a column with a value that was read from it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(dead_code, reason = "only the servers' drivers find other than exact ones")]
 pub(crate) enum Comparison {
     Exact,
     /// MySQL computes the column, and may compare another value than it sends: a quotient with
     /// more digits, or NULL for a zero date.
     Inexact,
-    /// Not as it sorts the column, or not at all.
+    /// The database compares the column otherwise than it sorts it, or cannot compare it at all.
     Unusable,
 }
 
@@ -45,8 +44,8 @@ pub struct Column {
     pub(crate) digits: Option<(u16, i16)>,
     /// The kind of an array's elements.
     pub(crate) element: Option<ValueKind>,
-    /// What the name of the type suggests, where the database does not hold values to it.
-    #[allow(dead_code, reason = "only exports read it")]
+    /// The kind that the name of the column's type suggests, where the database does not enforce
+    /// it.
     pub(crate) declared_kind: Option<ValueKind>,
     pub(crate) codec: Option<Arc<dyn Codec>>,
     /// Whether a person wrote the name, as `Seen At` for `seen_at`.
@@ -75,7 +74,7 @@ impl Column {
         Self { name: name.into(), ..self.clone() }
     }
 
-    /// Whether it is a heading that is `name` but for case and what stands between its words.
+    /// Whether the column's name is a heading that equals `name`, apart from case and separators.
     pub(crate) fn is_headed(&self, name: &str) -> bool {
         fn letters(name: &str) -> impl Iterator<Item = char> {
             let is_gap = |c: char| c.is_whitespace() || c == '_' || c == '-';
@@ -130,7 +129,7 @@ pub struct Columns(Option<Arc<Shared>>);
 
 struct Shared {
     list: Vec<Column>,
-    /// One for each column whose name no other column has. Lookups compare these first.
+    /// A key for each column whose name is unique. A lookup compares these keys before any name.
     keys: Vec<Option<NameKey>>,
     result_set: u32,
     /// The address of the last list that [`Columns::are_named`] found to fit.
@@ -204,8 +203,8 @@ impl Columns {
         Err(Error::new(ErrorKind::Column, message))
     }
 
-    /// Whether these are exactly the names, in order. Only the first row of a result pays for a yes.
-    #[cfg_attr(not(feature = "serde"), allow(dead_code))]
+    /// Whether the columns have exactly these names, in order. A match is remembered, so only the
+    /// first row of a result pays for it.
     #[inline]
     pub(crate) fn are_named(&self, names: &'static [&'static str]) -> bool {
         let Some(shared) = self.0.as_ref().filter(|shared| shared.list.len() == names.len()) else {

@@ -156,18 +156,15 @@ impl Error {
         self
     }
 
-    #[allow(dead_code, reason = "only PostgreSQL gives one")]
     pub(crate) fn with_server_context(mut self, context: Option<&str>) -> Self {
         self.0.server_context = context.map(Into::into);
         self
     }
 
-    #[allow(dead_code, reason = "only the table sink reads it")]
     pub(crate) fn server_context(&self) -> Option<&str> {
         self.0.server_context.as_deref()
     }
 
-    #[allow(dead_code, reason = "only PostgreSQL's errors change their kind")]
     pub(crate) fn with_kind(mut self, kind: ErrorKind) -> Self {
         self.0.kind = kind;
         self
@@ -194,7 +191,6 @@ impl Error {
     }
 
     /// Names the row, in place of one that another cursor named.
-    #[allow(dead_code, reason = "only batch jobs need it")]
     pub(crate) fn of_row(mut self, number: u64) -> Self {
         self.0.location.row = Some(number);
         self

@@ -42,6 +42,9 @@
 //! | Run a restartable job | `batch::Job` | [batch](manual::batch) |
 //! | Put a cursor over anything else | [`RowSource`], [`Cursor::from_pages`] | |
 
+// Shared code has parts that only one driver or one format uses. A full build finds what is unused.
+#![cfg_attr(not(feature = "full"), allow(dead_code))]
+
 #[cfg(feature = "batch")]
 pub mod batch;
 mod cancel;

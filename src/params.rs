@@ -105,7 +105,7 @@ impl Params {
 
     /// What a message calls the first parameter that holds `value`.
     pub(crate) fn label_of(&self, value: &Value<'_>) -> Option<String> {
-        // By its text, as NaN does not equal itself.
+        // Values are compared by their text, because NaN does not equal itself.
         let (variant, text) = (discriminant(value), value.to_string());
         let is_it = |held| discriminant(held) == variant && held.to_string() == text;
         let index = self.0.iter().position(|entry| entry.values().iter().any(is_it))?;

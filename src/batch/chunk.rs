@@ -1,4 +1,4 @@
-//! The loop of a step: gather a chunk, write it, and narrow it down if the data is refused.
+//! The loop of a step: reads a chunk, writes it, and finds the bad items if the write is refused.
 
 use std::fmt::Debug;
 use std::mem;
@@ -20,7 +20,7 @@ use crate::query::execute;
 use crate::row::Row;
 use crate::sql::jobs::is_data_error;
 
-/// A chunk ends once it holds this much.
+/// A chunk ends once its items take up this many bytes.
 const CHUNK_BYTES: usize = 4 << 20;
 
 #[derive(Clone, Copy)]
@@ -39,7 +39,7 @@ pub(super) struct SharedProgress {
 
 impl SharedProgress {
     pub(super) fn new(counts: Counts, cancel: Option<&CancelToken>) -> Self {
-        let (skips, stop) = (counts.skipped.into(), CancelToken::under(cancel));
+        let (skips, stop) = (counts.skipped.into(), CancelToken::child_of(cancel));
         Self { counts: counts.into(), skips, stop }
     }
 
@@ -120,8 +120,8 @@ impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
 
     fn move_chunk(&mut self, writer: &mut EntryWriter<'_>) -> Result<()> {
         let Entry { step, reader, .. } = &writer.entry;
-        let chunk = writer.run.retry(step, || self.gather(reader))?;
-        // Savepoints cost round trips, so a chunk is first tried without.
+        let chunk = writer.run.retry(step, || self.read_chunk(reader))?;
+        // Savepoints cost round trips, so a chunk is first written without any.
         let refused = match self.commit(writer, &chunk, false) {
             Err(error) if is_data_error(&error) => self.commit(writer, &chunk, true)?,
             other => other?,
@@ -143,7 +143,7 @@ impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
     }
 
     /// Reads and processes the chunk that begins at `position`.
-    fn gather(&mut self, position: &str) -> Result<Chunk<'a, T>> {
+    fn read_chunk(&mut self, position: &str) -> Result<Chunk<'a, T>> {
         if !mem::take(&mut self.reader_is_current) {
             self.reader.inputs.seek(position)?;
         }
@@ -188,7 +188,7 @@ impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
         &mut self,
         writer: &mut EntryWriter<'_>,
         chunk: &Chunk<'a, T>,
-        narrowing: bool,
+        bisecting: bool,
     ) -> Result<Vec<Skip<'a>>> {
         let (store, is_first) = (&writer.run.store, writer.entry.commits == 0);
         let items: Vec<_> = chunk.items.iter().collect();
@@ -198,8 +198,8 @@ impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
                 self.sink.restore((!is_first).then_some(&next.sink))?;
             }
             let mut refused = Vec::new();
-            if narrowing {
-                refused = self.narrow(tx, &items, &chunk.rows)?;
+            if bisecting {
+                refused = self.write_bisecting(tx, &items, &chunk.rows)?;
             } else if !items.is_empty() {
                 self.sink.write(tx, &items)?;
             }
@@ -219,8 +219,9 @@ impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
         })
     }
 
-    /// Writes the items in order, halving each part that is refused until it is one item.
-    fn narrow(
+    /// Finds the items that the sink refuses, and writes the others in order. A part that is
+    /// refused is halved until it is a single item.
+    fn write_bisecting(
         &mut self,
         tx: &mut Transaction,
         items: &[&T],

@@ -1,4 +1,4 @@
-//! Committing work together with its entry in the job table, once, whatever fails meanwhile.
+//! Commits work together with its entry in the job table, exactly once, whatever fails meanwhile.
 
 use super::context::RunContext;
 use super::report::State;

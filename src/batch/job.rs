@@ -174,7 +174,8 @@ impl Run<'_> {
             Err(error) => {
                 let cancelled = error.kind() == ErrorKind::Cancelled;
                 let state = if cancelled { State::Cancelled } else { State::Failed };
-                // The database may be what failed. The job then shows as interrupted.
+                // The database itself may have failed. The state then cannot be stored, and the job
+                // shows as interrupted.
                 let _ = writer.without_retries().set_state(state, &brief(error));
             }
         }

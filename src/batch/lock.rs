@@ -1,7 +1,7 @@
-//! The lock that keeps a second run from starting, and that dies with its process.
+//! The lock that keeps a second run from starting, and that is freed when its process dies.
 //!
-//! It can be lost unnoticed, with its connection. What keeps two runs from both committing is
-//! therefore not this, but the run's number in the job table.
+//! The lock can be lost unnoticed, together with its connection. So two runs are kept from both
+//! committing by the run's number in the job table, and not by the lock.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File, TryLockError};
@@ -31,7 +31,8 @@ static IN_MEMORY: Mutex<BTreeSet<(usize, u64)>> = Mutex::new(BTreeSet::new());
 
 /// One job's lock, held or not.
 pub(super) enum RunLock {
-    /// The connection is not the pool's: it takes none of its places, and no one else gets it.
+    /// The lock has a connection outside the pool, so that it neither uses up the pool nor is
+    /// shared.
     Server {
         session: Box<dyn PooledSession>,
         sql: &'static LockSql,
@@ -87,7 +88,8 @@ impl RunLock {
             }
             Self::File { path, held } => {
                 let file = LockedFile::open(path, true).map_err(|error| in_file(error, path))?;
-                // One that is not empty was removed between opening and locking; see `drop`.
+                // A lock file that is not empty was removed between opening and locking, as `drop`
+                // marks it.
                 *held = file.filter(|file| file.0.metadata().is_ok_and(|file| file.len() == 0));
                 Ok(held.is_some())
             }

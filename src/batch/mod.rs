@@ -19,13 +19,13 @@ pub use step::{Items, Step};
 
 use crate::error::{Error, ErrorKind};
 
-/// The stored state does not go with what the program now asks for.
+/// The error for a stored state that does not go with what the program now asks for.
 fn cannot_resume(why: impl std::fmt::Display) -> Error {
     let message = format!("{why}; to begin the job again instead, call Job::reset");
     Error::new(ErrorKind::Checkpoint, message)
 }
 
-/// A text for a report: of bounded length, and without the NUL that PostgreSQL refuses.
+/// Shortens a text for a report, and replaces NUL, which PostgreSQL refuses.
 fn brief(text: impl std::fmt::Display) -> String {
     const MOST: usize = 2000;
     let text = text.to_string();

@@ -1,4 +1,4 @@
-//! The kinds of step, and what they share: being done once, and going on where they stopped.
+//! The kinds of step. Each is done once, and goes on where it stopped.
 
 use std::fmt::{self, Debug, Display};
 use std::str::FromStr;
@@ -190,7 +190,7 @@ impl<'a> Step<'a> {
         outcome.map_err(|error| error.context(format_args!("step {step:?}")))
     }
 
-    /// The step's own entry and its partitions', as stored or else new.
+    /// Loads the entries of the step and of its partitions, or stores new ones if the step begins.
     fn entries(
         &self,
         kind: &str,
@@ -216,7 +216,8 @@ impl<'a> Step<'a> {
     }
 }
 
-/// Gives the first error, after which `stop` is cancelled. So it is after a panic.
+/// Runs `work` for each partition on several threads, and gives the first error. An error or a
+/// panic cancels `stop`.
 fn in_parallel(
     parts: Vec<Entry>,
     threads: usize,

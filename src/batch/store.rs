@@ -30,9 +30,9 @@ const STATES: [(State, &str); 4] = [
 /// A row of the table: the job itself, a step, or one of a step's partitions.
 #[derive(Clone)]
 pub(super) struct Entry {
-    /// Empty for the job.
+    /// The step's name, which is empty in the job's own entry.
     pub(super) step: String,
-    /// From 1 for a partition.
+    /// The partition's number from 1, or 0 in any other entry.
     pub(super) part: u32,
     pub(super) kind: String,
     pub(super) state: State,
@@ -100,9 +100,11 @@ pub(super) struct Store {
     id: String,
     job: String,
     parameters: String,
-    /// Random, so that it is not given again after a reset.
+    /// Identifies this run. The number is random, so that a run after a reset does not get it
+    /// again.
     run: i64,
-    /// SQLite's own waiting for the write lock is unfair enough to starve a partition.
+    /// Makes partitions take turns at writing. SQLite's own wait for the write lock can starve one
+    /// of them.
     turn: Option<Mutex<()>>,
 }
 
@@ -126,7 +128,7 @@ impl Store {
         work(self.db.transaction()?)
     }
 
-    /// Whether there is a table. It fails if this job's rows are not in the known format.
+    /// Whether the job table exists. It is an error if this job's rows are in another version.
     pub(super) fn exists(&self) -> Result<bool> {
         if number(&self.db, self.db.engine().count_tables(), ("rowstream_jobs",))? == Some(0) {
             return Ok(false);
@@ -156,7 +158,8 @@ impl Store {
         Ok(())
     }
 
-    /// Makes the job this run's. Once it returns, no earlier run can commit, or is committing.
+    /// Takes the job over for this run. Afterwards no earlier run can commit, or is still
+    /// committing.
     pub(super) fn claim(&self) -> Result<()> {
         if !self.exists()? {
             self.create()?;
@@ -172,7 +175,8 @@ impl Store {
         })
     }
 
-    /// The rows of one step or of all: the job's, then each step's before its partitions'.
+    /// Loads the entries of one step or of all. The job's entry is first, and a step's entry comes
+    /// before those of its partitions.
     pub(super) fn load(&self, step: Option<&str>) -> Result<Vec<Entry>> {
         let sql = "SELECT * FROM rowstream_jobs WHERE id = :id AND (:step IS NULL OR step = :step) \
                    ORDER BY ordinal, step, part";
@@ -186,7 +190,7 @@ impl Store {
         query_iter(&self.db, sql, params, entry)?.collect::<Result<_>>().map_err(in_table)
     }
 
-    /// Puts `entries` in the place of all that is stored of their step.
+    /// Replaces all that is stored of a step with `entries`.
     pub(super) fn begin_step(&self, step: &str, ordinal: usize, entries: &[Entry]) -> Result<()> {
         self.transact(|mut tx| {
             self.hold(&mut tx, "", 0)?;
@@ -228,8 +232,8 @@ impl Store {
         rows.and_then(|rows| rows.last().transpose()).map_err(in_table)
     }
 
-    /// Locks a row that must still be this run's, and gives its count of commits. That waits
-    /// for a commit whose answer was lost, and so tells how it went.
+    /// Locks an entry that must still belong to this run, and gives its count of commits. The lock
+    /// waits for a commit whose answer was lost, so the count tells whether that commit succeeded.
     pub(super) fn hold(&self, tx: &mut Transaction, step: &str, part: u32) -> Result<u64> {
         match self.lock_row(tx, step, part)? {
             Some((run, commits)) if run == self.run => Ok(commits),

@@ -45,7 +45,7 @@ struct Shared<B> {
     open_batches: Box<[OpenBatch<B>]>,
     arrived: Condvar,
     taken: Condvar,
-    /// Whether the consumer wants to hear of a single row.
+    /// Whether the consumer has waited so long that a single row should be sent at once.
     is_starved: AtomicBool,
     stop: CancelToken,
 }
@@ -61,7 +61,8 @@ struct Queue<B> {
     spare: Vec<B>,
     producers: usize,
     failure: Option<Failure>,
-    /// Set by the first failure, and by the consumer as it leaves. No batch is accepted after it.
+    /// The first failure closes the queue, and so does a consumer that leaves. A closed queue takes
+    /// no batch.
     is_closed: bool,
 }
 
@@ -168,7 +169,7 @@ impl<B: Batch> BatchReceiver<B> {
     pub(super) fn close(&mut self) -> Result<()> {
         match self.stop_producers() {
             Some(Failure::Error(error)) => Err(error),
-            // This runs in a drop, which must not panic.
+            // `close` runs in a drop, so the panic is not resumed.
             Some(Failure::Panic(_)) => Err(Error::other("the source panicked while reading ahead")),
             None => Ok(()),
         }

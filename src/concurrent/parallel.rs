@@ -58,7 +58,7 @@ impl Query {
         // The snapshot's transactions already have the query's mode.
         options.mode = TransactionMode::default();
         let cancel = options.limits.cancel.clone();
-        let stop = CancelToken::under(cancel.as_ref());
+        let stop = CancelToken::child_of(cancel.as_ref());
         if !options.drain_on_drop {
             options.limits.cancel = Some(stop.clone());
         }
@@ -66,7 +66,7 @@ impl Query {
         partitions.retain(|partition| partition.range != Range::Empty);
 
         let workers = partitions.len().min(db.max_connections());
-        let all_taken = CancelToken::under(Some(&stop));
+        let all_taken = CancelToken::child_of(Some(&stop));
         let next = AtomicUsize::new(0);
         let work = Arc::new(Work { query, mapper, partitions, next, all_taken });
         let mut receiver = BatchReceiver::new(workers, stop);
@@ -104,8 +104,9 @@ struct Work<F> {
 }
 
 impl<T: Send + 'static, F: Fn(&Row<'_>) -> Result<T>> Work<F> {
-    /// A worker that gets no connection leaves the partitions to the others. The first has one
-    /// from the start and goes on until none is left, so readers never wait for each other.
+    /// Gets a connection that shares the snapshot, and reads partitions on it. A thread that gets
+    /// none leaves the partitions to the others. The first thread has its connection from the
+    /// start, so two parallel queries never wait for each other.
     fn join_and_read(&self, snapshot: &Snapshot, sender: &BatchSender<Items<T>>) -> Result<()> {
         let timeout = self.query.settings.options.limits.timeout;
         match snapshot.join(WaitLimits { timeout, cancel: Some(self.all_taken.clone()) }) {

@@ -44,8 +44,6 @@ impl<T, F> Cursor<T, Owned, F> {
 #[derive(Default)]
 struct Rows {
     buffer: RowBuffer,
-    positions: Vec<u8>,
-    position_ends: Vec<usize>,
     /// All warnings so far, if there are more than in the batches before.
     warnings: Vec<Warning>,
 }
@@ -53,9 +51,7 @@ struct Rows {
 impl Rows {
     /// The position after the current row.
     fn position(&self) -> Option<&[u8]> {
-        let row = self.buffer.passed().checked_sub(1)?;
-        let start = row.checked_sub(1).map_or(0, |before| self.position_ends[before]);
-        Some(&self.positions[start..self.position_ends[row]])
+        self.buffer.position_after(self.buffer.passed())
     }
 }
 
@@ -65,13 +61,11 @@ impl Batch for Rows {
     }
 
     fn bytes(&self) -> usize {
-        self.buffer.size() + self.positions.len()
+        self.buffer.size()
     }
 
     fn clear(&mut self) {
         self.buffer.reset(&Columns::default());
-        self.positions.clear();
-        self.position_ends.clear();
         self.warnings.clear();
     }
 }
@@ -90,7 +84,7 @@ struct Prefetched {
 
 impl Prefetched {
     fn start(mut holder: Owned, state: &State) -> Self {
-        let stop = CancelToken::under(state.cancel.as_ref());
+        let stop = CancelToken::child_of(state.cancel.as_ref());
         holder.0.executor().into_iter().for_each(|executor| executor.cancel_on(&stop));
         let known = Report::new(holder.0.columns().clone(), holder.0.progress());
         let (mut receiver, last) = (BatchReceiver::new(1, stop.clone()), Arc::new(OnceLock::new()));
@@ -151,8 +145,7 @@ fn read_ahead(
     };
     while let Some(mut batch) = reader.next_with(&mut copy).transpose()? {
         let (rows, Progress { position, warnings, .. }) = (&mut *batch, reader.progress());
-        rows.positions.extend_from_slice(&position);
-        rows.position_ends.push(rows.positions.len());
+        rows.buffer.push_position(&position);
         if mem::replace(&mut warning_count, warnings.len()) != warnings.len() {
             warnings.clone_into(&mut rows.warnings);
         }

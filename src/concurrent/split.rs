@@ -28,7 +28,8 @@ impl Query {
     /// # Ok::<(), rowstream::Error>(())
     /// ```
     pub fn partitions(&self, db: &Database, column: &str, n: usize) -> Result<Vec<Partition>> {
-        // Only the rows count here. How they are read is up to each partition's reader.
+        // Splitting depends only on which rows the query has, so the options for reading are left
+        // out.
         let mut plain = Query::new(self.request().sql).params(self.request().params);
         plain.settings.options.limits = self.settings.options.limits.clone();
         plain.settings.partition.clone_from(&self.settings.partition);
@@ -66,13 +67,13 @@ impl Query {
         let options = self.settings.options.for_other_statement(Purpose::Read);
         let executor = &mut Executor::new(transaction.into_provider(), options);
         let whole = &request.statement(executor)?;
-        whole.check_steady(&empty.column)?;
-        let cuts = BoundFinder { executor, whole, column: &found }.cuts(count);
-        let cuts = cuts.map_err(|e| e.context(format_args!("cannot split by {column:?}")))?;
+        whole.check_not_volatile(&empty.column)?;
+        let bounds = BoundFinder { executor, whole, column: &found }.bounds(count);
+        let bounds = bounds.map_err(|e| e.context(format_args!("cannot split by {column:?}")))?;
 
-        let range = |index: usize| match index.checked_sub(1).map(|before| cuts.get(before)) {
+        let range = |index: usize| match index.checked_sub(1).map(|before| bounds.get(before)) {
             Some(None) => Range::Empty,
-            low => Range::Between { low: low.flatten().cloned(), high: cuts.get(index).cloned() },
+            low => Range::Between { low: low.flatten().cloned(), high: bounds.get(index).cloned() },
         };
         let partition = |index| Partition { index, range: range(index as usize), ..empty.clone() };
         Ok((0..count).map(partition).collect())

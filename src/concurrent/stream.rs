@@ -36,7 +36,8 @@ pub struct RowStream<T> {
 }
 
 enum Phase {
-    /// The lock is never taken; it makes the stream `Sync`, as some HTTP bodies must be.
+    /// The function that starts the query. The mutex is never locked: it makes the stream `Sync`,
+    /// as some HTTP bodies must be.
     Unstarted(Mutex<Box<dyn FnOnce() + Send>>),
     /// The next batch may be taken.
     Waiting,
@@ -74,7 +75,7 @@ impl Query {
         mapper: impl FnMut(&Row<'_>) -> Result<T> + Send + 'static,
     ) -> RowStream<T> {
         let cancel = self.settings.options.limits.cancel.clone();
-        let stop = CancelToken::under(cancel.as_ref());
+        let stop = CancelToken::child_of(cancel.as_ref());
         let (sender, messages) = async_channel::bounded(1);
         let (query, db, producer_stop) = (self.clone(), db.clone(), stop.clone());
         let run = move || {

@@ -16,7 +16,6 @@ pub(crate) trait Holder {
     fn result_set(&self) -> Option<&dyn ResultSet>;
     fn result_set_mut(&mut self) -> Option<&mut dyn ResultSet>;
 
-    #[cfg(feature = "batch")]
     fn into_borrowed<'a>(self) -> Option<Borrowed<'a>>
     where
         Self: 'a;
@@ -50,7 +49,6 @@ macro_rules! boxed_holder {
                 Some(&mut *self.0)
             }
 
-            #[cfg(feature = "batch")]
             fn into_borrowed<'a>(self) -> Option<Borrowed<'a>>
             where
                 Self: 'a,
@@ -83,7 +81,6 @@ impl<O, S: Ownership> Holder for Lazy<O, S> {
         self.opened.as_mut()?.result_set_mut()
     }
 
-    #[cfg(feature = "batch")]
     fn into_borrowed<'a>(self) -> Option<Borrowed<'a>>
     where
         Self: 'a,

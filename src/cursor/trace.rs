@@ -1,4 +1,4 @@
-//! A cursor's `tracing` span, and its stand-in without that feature.
+//! A cursor's `tracing` span. Without that feature, the same methods do nothing.
 
 use crate::error::ErrorKind;
 
@@ -6,7 +6,6 @@ pub(crate) use imp::Trace;
 
 /// How a cursor ended.
 #[derive(Clone, Copy, Debug)]
-#[cfg_attr(not(feature = "tracing"), expect(dead_code, reason = "only a span reads it"))]
 pub(crate) enum Ending {
     Finished,
     Closed,
@@ -25,7 +24,7 @@ mod imp {
 
     #[derive(Default)]
     pub(crate) struct Trace {
-        /// `None` when nobody listens, so that no clock is read.
+        /// The span is `None` when no subscriber listens, so that no clock is read.
         span: Option<Span>,
         waited: Duration,
         rows_before: u64,
@@ -60,7 +59,8 @@ mod imp {
                 Ending::Finished => "finished",
                 Ending::Closed => "closed",
                 Ending::Dropped => "dropped",
-                // Only the kind: a server's message can quote a parameter.
+                // Only the error's kind is recorded, because a server's message can quote a
+                // parameter.
                 Ending::Failed(kind) => {
                     span.record("error", tracing::field::debug(kind));
                     "failed"

@@ -64,14 +64,13 @@ impl Pool {
         state.in_use += 1;
         let mut idle = state.idle.pop();
         drop(state);
-        let permit = Permit { pool: self.clone(), returned: None };
-        while let Some(mut session) = idle {
-            if session.is_alive() {
-                return Ok(PoolGuard { session: Some(session), permit });
-            }
+        // The guard frees its place in the pool also if connecting fails or panics.
+        let mut guard = PoolGuard { session: None, pool: self.clone() };
+        while idle.take_if(|session| !session.is_alive()).is_some() {
             idle = self.state.lock().idle.pop();
         }
-        Ok(PoolGuard { session: Some(self.connect(limits)?), permit })
+        guard.session = Some(idle.map_or_else(|| self.connect(limits), Ok)?);
+        Ok(guard)
     }
 
     fn connect(&self, limits: &WaitLimits) -> Result<Box<dyn PooledSession>> {
@@ -115,29 +114,11 @@ impl Pool {
     }
 }
 
-/// The right to one connection. Dropping it frees that right, also when connecting fails or panics.
-struct Permit {
-    pool: Arc<Pool>,
-    /// The connection that goes back to the pool with the permit.
-    returned: Option<Box<dyn PooledSession>>,
-}
-
-impl Drop for Permit {
-    fn drop(&mut self) {
-        let mut state = self.pool.state.lock();
-        state.in_use -= 1;
-        state.idle.extend(self.returned.take());
-        if !state.queue.is_empty() {
-            self.pool.changed.notify_all();
-        }
-    }
-}
-
 /// A connection from the pool. Dropping the guard returns an idle connection, and closes any other.
 pub(crate) struct PoolGuard {
-    /// This is `None` only while the guard is dropped.
+    /// This is `None` only while the guard is made or dropped.
     session: Option<Box<dyn PooledSession>>,
-    permit: Permit,
+    pool: Arc<Pool>,
 }
 
 impl Deref for PoolGuard {
@@ -158,7 +139,12 @@ impl DerefMut for PoolGuard {
 
 impl Drop for PoolGuard {
     fn drop(&mut self) {
-        self.permit.returned =
-            self.session.take_if(|session| session.status() == TransactionStatus::Idle);
+        let idle = self.session.take().and_then(|mut session| {
+            (session.status() == TransactionStatus::Idle).then_some(session)
+        });
+        let mut state = self.pool.state.lock();
+        state.in_use -= 1;
+        state.idle.extend(idle);
+        self.pool.changed.notify_all();
     }
 }

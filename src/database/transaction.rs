@@ -49,7 +49,6 @@ impl Transaction {
         Ok(Self { guard: Some(guard), engine: pool.connector.engine(), mode, pool: pool.id })
     }
 
-    #[allow(dead_code, reason = "only the table sink needs it")]
     pub(crate) fn pool_id(&self) -> PoolId {
         self.pool
     }

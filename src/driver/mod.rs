@@ -31,8 +31,8 @@ const DRIVERS: &[(&str, Open)] = &[
     ("mysql", mysql::connector),
 ];
 
-/// The way to connect to the database that a URL names. No error repeats the URL, which can hold
-/// a password.
+/// Makes the connector for the database that a URL names. No error repeats the URL, because it can
+/// hold a password.
 pub(crate) fn connector(url: &str) -> Result<Arc<dyn Connector>> {
     let (scheme, rest) = url.trim().split_once(':').unwrap_or_default();
     let feature = match scheme.to_ascii_lowercase().as_str() {
@@ -51,7 +51,6 @@ fn bad_url(why: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::Connect, format!("cannot use the database URL: {why}"))
 }
 
-#[allow(dead_code, reason = "only the drivers use it")]
 fn percent_decoded(text: &str) -> Result<String> {
     let decoded = percent_encoding::percent_decode_str(text).decode_utf8();
     decoded.map(Into::into).map_err(|_| bad_url("a percent-encoded part is not UTF-8"))

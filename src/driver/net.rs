@@ -14,7 +14,7 @@ use crate::session::options::WaitLimits;
 /// How long connecting may take, unless the URL says.
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// How long an unwanted result is read on, in the hope that it ends, before the server is told.
+/// How long an unwanted result is drained, in the hope that it ends, before it is cancelled.
 pub(super) const SHORT_REMAINDER: Duration = Duration::from_millis(10);
 
 /// How long a statement that is drained may stay silent before we ask whether its server [`answers`].
@@ -23,14 +23,15 @@ pub(super) const DRAIN_SILENCE: Duration = Duration::from_secs(30);
 /// How long a connection is idle before the system checks that the server is still there.
 pub(super) const KEEPALIVE: Duration = Duration::from_secs(60);
 
-/// Tells a slow statement from a dead network. A refused login is an answer too.
+/// Whether the server answers a new connection, which tells a slow statement from a dead network. A
+/// refused login is an answer too.
 pub(super) fn answers(server: &dyn Connector) -> bool {
     let failure = server.connect(&WaitLimits::up_to(CONNECT_TIMEOUT)).err();
     failure.is_none_or(|error| error.sqlstate().is_some())
 }
 
-/// How long a server that was told to stop may stay silent before its connection is given up.
-/// With a timeout the caller is in a hurry, unless giving up would lose a transaction.
+/// How long a server may stay silent after a cancel before its connection is closed. A query with a
+/// timeout waits less, unless closing would lose a transaction.
 pub(super) fn grace(limits: &WaitLimits, in_transaction: bool, connect_time: Duration) -> Duration {
     match limits.timeout.filter(|_| !in_transaction) {
         Some(timeout) => (Duration::from_millis(200) + connect_time * 2).min(timeout / 2),
@@ -41,7 +42,8 @@ pub(super) fn grace(limits: &WaitLimits, in_transaction: bool, connect_time: Dur
 /// Whether an idle socket is open and quiet. A server that ends a session says so, or hangs up.
 #[cfg(unix)]
 pub(super) fn is_quiet(socket: &Socket) -> bool {
-    // Every query on a `Database` asks, and switching the socket's mode takes four more calls.
+    // This check runs before every query on a `Database`. The flags save the four system calls that
+    // switching the socket's mode would take.
     let flags = libc::MSG_PEEK | libc::MSG_DONTWAIT;
     let peeked = socket.recv_with_flags(&mut [MaybeUninit::uninit()], flags);
     peeked.is_err_and(|error| error.kind() == WouldBlock)
@@ -58,8 +60,9 @@ pub(super) fn is_quiet(socket: &Socket) -> bool {
 
 /// Breaks a connection, which also ends a wait on it in another thread.
 pub(super) fn abort(socket: &Socket) {
-    // Closing must reset the connection. After a polite close, a server that is blocked in a
-    // write can stay so, with its locks, for a minute. Both calls fail only if it is gone already.
+    // The zero linger makes closing reset the connection. After an orderly close, a server that is
+    // blocked in a write can keep its locks for a minute. Both calls fail only if the connection is
+    // gone already.
     let _ = socket.set_linger(Some(Duration::ZERO));
     let _ = socket.shutdown(Shutdown::Both);
 }

@@ -7,12 +7,12 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use super::{bad_url, percent_decoded};
 use crate::error::Result;
 
-/// Has no `Debug`, since it holds the password.
+/// A server's URL. It does not implement `Debug`, because it holds the password.
 pub(super) struct ServerUrl {
     pub(super) user: Option<String>,
     pub(super) password: Option<String>,
     /// `host:port/database`, still percent-encoded.
-    pub(super) place: String,
+    pub(super) location: String,
     pub(super) tls: Tls,
     parameters: Vec<(String, String)>,
 }
@@ -48,8 +48,8 @@ impl ServerUrl {
         // of an unescaped password a host name, and so part of an error message.
         let in_parameters = |before: &str| {
             let after_host = before.rsplit_once('@').map_or(before, |(_, after)| after);
-            let query = after_host.split_once('?').filter(|(place, _)| {
-                let port = place.split('/').next().and_then(|host| host.rsplit_once(':'));
+            let query = after_host.split_once('?').filter(|(location, _)| {
+                let port = location.split('/').next().and_then(|host| host.rsplit_once(':'));
                 port.is_none_or(|(_, port)| port.parse::<u16>().is_ok() || port.ends_with(']'))
             });
             query.is_some_and(|(_, query)| query.contains('='))
@@ -57,11 +57,11 @@ impl ServerUrl {
         let at = rest.rmatch_indices('@').map(|(at, _)| at).find(|&at| !in_parameters(&rest[..at]));
         let (login, rest) = at.map_or(("", rest), |at| (&rest[..at], &rest[at + 1..]));
         let (user, password) = login.split_once(':').map_or((login, None), |(u, p)| (u, Some(p)));
-        let (place, query) = rest.split_once('?').unwrap_or((rest, ""));
+        let (location, query) = rest.split_once('?').unwrap_or((rest, ""));
         let mut url = Self {
             user: (!user.is_empty()).then(|| percent_decoded(user)).transpose()?,
             password: password.map(percent_decoded).transpose()?,
-            place: place.to_owned(),
+            location: location.to_owned(),
             tls: Tls::default(),
             parameters: Vec::new(),
         };
@@ -102,7 +102,6 @@ impl ServerUrl {
     }
 
     /// Removes a parameter that the driver does not know, and returns its last value.
-    #[allow(dead_code, reason = "PostgreSQL's driver knows all the usual ones")]
     pub(super) fn take(&mut self, key: &str) -> Option<String> {
         self.parameters.extract_if(.., |(name, _)| name == key).last().map(|(_, value)| value)
     }
@@ -113,6 +112,6 @@ impl ServerUrl {
         let pairs: Vec<_> =
             self.parameters.iter().map(|(k, v)| format!("{}={}", encode(k), encode(v))).collect();
         let mark = if pairs.is_empty() { "" } else { "?" };
-        format!("{scheme}://{}{mark}{}", self.place, pairs.join("&"))
+        format!("{scheme}://{}{mark}{}", self.location, pairs.join("&"))
     }
 }

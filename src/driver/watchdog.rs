@@ -25,14 +25,12 @@ pub(super) enum Trigger {
     /// One wait outlasts the timeout, or the token is cancelled.
     Limits(WaitLimits),
     /// A limit is reached, or a wait is long and the server does not answer a new connection.
-    #[allow(dead_code, reason = "our own PostgreSQL connection needs no watchdog")]
     LimitsOrOutage(WaitLimits, Arc<dyn Connector>),
     /// This time has come, however the waits go.
     At(Instant),
 }
 
 /// Lets a watchdog break a connection whose statement does not stop.
-#[allow(dead_code, reason = "a caller's PostgreSQL client gives out no socket")]
 pub(super) struct Abort {
     pub(super) socket: Arc<Socket>,
     /// How long a wait may go on after the cancel.
@@ -43,7 +41,6 @@ pub(super) struct Abort {
 
 /// What a watchdog has done to its statement.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-#[allow(dead_code, reason = "only MySQL's driver asks")]
 pub(super) enum Intervention {
     #[default]
     None,
@@ -139,7 +136,6 @@ impl Watchdog {
     }
 
     /// Stops watching, as dropping does, and tells what was done to the statement.
-    #[allow(dead_code, reason = "only MySQL's driver asks")]
     pub(super) fn stop(self) -> Intervention {
         let watched = self.0.clone();
         drop(self);

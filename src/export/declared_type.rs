@@ -2,7 +2,7 @@
 
 use crate::value::{Value, ValueKind, clock, parse};
 
-/// The value as the kind that its column is meant to hold, if it is a spelling of one.
+/// Reads a value as the kind that its column was declared with, if it is a valid form of that kind.
 pub(super) fn read<'a>(declared_kind: ValueKind, value: &'a Value<'_>) -> Option<Value<'a>> {
     Some(match (declared_kind, value) {
         (ValueKind::Bool, Value::Int(int @ (0 | 1))) => Value::Bool(*int == 1),

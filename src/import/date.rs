@@ -22,7 +22,7 @@ pub enum DateOrder {
 
 #[derive(Clone, Copy)]
 pub(super) struct DateRules {
-    /// Stated by the caller, or shown by the column's first values.
+    /// The order that the caller stated, or that the column's first values show.
     pub(super) order: Option<DateOrder>,
     pub(super) first_year: Option<u16>,
 }
@@ -185,7 +185,7 @@ impl Parts {
     }
 }
 
-/// The place from 1 of the name that begins with this word of three or more letters.
+/// Finds the name that begins with this word of three or more letters, and gives its number from 1.
 fn named(word: &str, names: &str) -> Option<u16> {
     let begins = |name: &str| name.get(..word.len()).is_some_and(|s| s.eq_ignore_ascii_case(word));
     let is_name = word.len() >= 3 && word.starts_with(char::is_alphabetic);

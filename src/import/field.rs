@@ -139,7 +139,7 @@ fn hex(text: &str) -> Option<Vec<u8>> {
     pairs.iter().map(|&[high, low]| Some((digit(high)? << 4 | digit(low)?) as u8)).collect()
 }
 
-/// The one thing that all evidence say, if there are any and they agree.
+/// The value that all pieces of evidence agree on, if there are any.
 pub(super) fn unanimous<T: PartialEq>(mut evidence: impl Iterator<Item = T>) -> Option<T> {
     let first = evidence.next()?;
     evidence.all(|evidence| evidence == first).then_some(first)

@@ -12,7 +12,8 @@ use crate::error::{Error, Result};
 /// stream happens to deliver its bytes.
 pub(super) const CHUNK: usize = 64 * 1024;
 
-/// Stands in for what cannot be decoded. It is never UTF-8, so the field that has it fails.
+/// Replaces bytes that cannot be decoded. It is never valid in UTF-8, so the field that has it
+/// fails.
 const UNDECODABLE: u8 = 0xff;
 
 /// A text encoding. Others than those named here parse from their labels on the web, such as
@@ -46,16 +47,16 @@ impl FromStr for Encoding {
 }
 
 enum Decoding {
-    /// All so far was ASCII, which tells nothing.
+    /// All bytes so far were ASCII, which fits any encoding.
     Undecided,
-    /// It is checked a field at a time, so that one bad byte fails one value.
+    /// UTF-8 is validated a field at a time, so that one bad byte fails one value.
     Utf8,
     Other(Decoder),
 }
 
 pub(super) struct Input {
     bytes: Box<dyn Read + Send>,
-    /// Read, and not yet decoded.
+    /// The bytes that have been read, and not yet decoded.
     raw: Vec<u8>,
     ended: bool,
     decoding: Decoding,
@@ -76,7 +77,7 @@ impl Input {
         Ok(input)
     }
 
-    /// Text that is in memory already.
+    /// An input with nothing to read, for text that is in memory already.
     pub(super) fn exhausted() -> Self {
         let bytes = Box::new(std::io::empty());
         Self { bytes, raw: Vec::new(), ended: true, decoding: Decoding::Utf8 }

@@ -7,7 +7,8 @@ use super::record::{Record, Records};
 use super::{date, number};
 use crate::error::{Error, Result};
 
-/// In the order of preference when they fit equally well: text has commas more often than tabs.
+/// The delimiters to try. Of two that fit equally well the earlier wins, since text has commas more
+/// often than tabs.
 const DELIMITERS: [u8; 4] = *b"\t;,|";
 /// How many records a guess rests on, at most.
 const SAMPLE: usize = 1000;
@@ -51,7 +52,7 @@ pub(super) fn find(head: &[u8], whole: bool, options: &Csv) -> Result<Layout> {
 }
 
 impl Layout {
-    /// Greater for a better reading of the file.
+    /// A score that is greater for a better reading of the file.
     fn fit(&self) -> (bool, usize, usize, bool) {
         let (width, extent) = self.sample.first().map_or((0, 0), |r| (r.len(), r.extent));
         let fits = |r: &&Record| !r.stray_quote && r.len() >= extent && r.extent <= width;
@@ -94,7 +95,7 @@ fn sample(head: &[u8], whole: bool, delimiter: u8, line: u64) -> Vec<Record> {
         }
     }
     if !whole && sample.len() > 1 {
-        // It may be cut short.
+        // The last record may be cut short.
         sample.pop();
     }
     sample
@@ -120,7 +121,8 @@ fn title_length(sample: &[Record]) -> usize {
     if sample.get(length).is_some_and(is_header) { length } else { 0 }
 }
 
-/// Whether it has a number or a date. Years are names often enough, except in the first column.
+/// Whether the record has a number or a date. A year does not count outside the first column, since
+/// columns are often named after years.
 fn has_data(record: &Record) -> bool {
     record.cells().enumerate().any(|(index, cell)| {
         let text = str::from_utf8(cell.text).unwrap_or_default().trim();

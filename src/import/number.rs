@@ -18,7 +18,7 @@ pub enum DecimalMark {
 
 #[derive(Clone, Copy)]
 pub(super) struct NumberRules {
-    /// Stated by the caller, or shown by the column's first values.
+    /// The mark that the caller stated, or that the column's first values show.
     pub(super) mark: Option<DecimalMark>,
     /// Whoever separates fields with commas writes fractions with points.
     pub(super) comma_delimited: bool,
@@ -134,7 +134,7 @@ fn plain(text: &str, mark: DecimalMark) -> Option<CompactString> {
     Some(plain)
 }
 
-/// Takes off the sign, in any of an accountant's formats, and a currency symbol.
+/// Takes off the sign, in any of the forms that accountants use, and a currency symbol.
 fn split_sign(text: &str) -> (bool, &str) {
     let is_digit = |c: char| c.is_ascii_digit();
     if text.starts_with(is_digit) && text.ends_with(is_digit) {

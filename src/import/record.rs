@@ -8,7 +8,8 @@ use super::input::{CHUNK, Input};
 use super::malformed;
 use crate::error::{Error, Result};
 
-/// As many as a spreadsheet has. It bounds the memory for a record of nothing but delimiters.
+/// A record has at most as many fields as a spreadsheet has columns. That bounds the memory for a
+/// record of nothing but delimiters.
 const MAX_FIELDS: usize = 16_384;
 
 /// The fields of one record, each stored as a [`Cell`].
@@ -16,7 +17,7 @@ const MAX_FIELDS: usize = 16_384;
 pub(super) struct Record {
     bytes: Vec<u8>,
     ends: Vec<usize>,
-    /// The line on which it begins.
+    /// The line on which the record begins.
     pub(super) line: u64,
     /// How many fields there are up to the last that is not blank.
     pub(super) extent: usize,
@@ -75,7 +76,8 @@ pub(super) struct Records {
 impl Records {
     pub(super) fn new(input: Input, text: Vec<u8>, delimiter: u8, max_bytes: usize) -> Self {
         let mut parser = csv_core::ReaderBuilder::new().delimiter(delimiter).build();
-        // Its first read would drop a byte-order mark, which by now can only be content.
+        // The parser's first read would drop a byte-order mark. By now such bytes can only be
+        // content.
         parser.read_field(b"\n", &mut [0]);
         Self {
             input,
@@ -197,7 +199,8 @@ impl Records {
             let inner_ends = count_line_ends(field);
             match well_quoted(&self.text[from..to], field) {
                 Some(text) => field = text,
-                // It may have swallowed records, so nothing after it can be trusted.
+                // The unclosed quote may have swallowed records, so nothing after it can be
+                // trusted.
                 None if inner_ends > 0 || to == self.at => {
                     return Err(malformed(format!(
                         "line {}: the quote that opens field {} is not closed where the field \

@@ -36,7 +36,7 @@ impl Key {
         Self { nulls: Some(Nulls::Last), ..self }
     }
 
-    pub(super) fn among(&self, columns: &Columns, engine: Engine) -> Result<SortKey> {
+    pub(super) fn resolve(&self, columns: &Columns, engine: Engine) -> Result<SortKey> {
         let index = columns.index_of(&self.name).map_err(|error| {
             error.context("each key of keyset() must be one column of the select list")
         })?;

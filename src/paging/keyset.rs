@@ -9,7 +9,7 @@
 //! when the row seen past one page's end is still there, but is not in the next page.
 
 use super::key::Key;
-use super::page::{Names, Page, Then};
+use super::page::{AfterPage, ColumnNames, Page};
 use super::position;
 use crate::checkpoint::{Checkpoint, damaged};
 use crate::column::Columns;
@@ -19,12 +19,12 @@ use crate::session::DynExecutor;
 use crate::sql::{Engine, Labels, Ordered, SortKey, Statement, sorts_a_join, sorts_a_union};
 use crate::value::{Value, ValueKind};
 
-/// How often a row must be both there and not found, so that others' writes are not the reason.
-const PROOFS: usize = 3;
+/// A row must be missed this many times while it still exists, to rule out other sessions' writes.
+const MISSES_TO_FAIL: usize = 3;
 
 /// How a page ended: `rows` rows after the key `before`, and then one with the key `beyond`.
 #[derive(Default)]
-pub(super) struct Edge {
+pub(super) struct PageEnd {
     pub(super) before: Vec<u8>,
     pub(super) rows: u64,
     pub(super) beyond: Vec<u8>,
@@ -43,8 +43,8 @@ impl Keyset {
     pub(super) fn new(keys: &[Key], query: &Statement<'_>, columns: &Columns) -> Result<Self> {
         let engine = query.dialect.engine;
         let keys: Vec<_> =
-            keys.iter().map(|key| key.among(columns, engine)).collect::<Result<_>>()?;
-        keys.iter().try_for_each(|key| query.check_steady(columns[key.column].name()))?;
+            keys.iter().map(|key| key.resolve(columns, engine)).collect::<Result<_>>()?;
+        keys.iter().try_for_each(|key| query.check_not_volatile(columns[key.column].name()))?;
         let labels = Labels::new(query, columns);
         Ok(Self { engine, keys, columns: columns.clone(), labels, kinds: None })
     }
@@ -66,31 +66,34 @@ impl Keyset {
         Ok(keyset)
     }
 
-    pub(super) fn names(&self) -> Names {
-        Names::of(self.columns.clone(), !self.labels.are_own)
+    pub(super) fn names(&self) -> ColumnNames {
+        ColumnNames::of(self.columns.clone(), !self.labels.are_own)
     }
 
     pub(super) fn order<'a>(&'a self, query: &'a Statement<'a>) -> Ordered<'a> {
         Ordered { query, labels: &self.labels, keys: &self.keys }
     }
 
-    /// [`fill`](Self::fill), checked against how the page before ended.
-    pub(super) fn turn(
+    /// Fills the next page, and checks that it does not pass over the row that followed the last
+    /// page.
+    pub(super) fn fill_next(
         &mut self,
         executor: &mut DynExecutor<'_>,
         query: &Statement<'_>,
-        (edge, last, most): (&Edge, &[u8], u64),
-        names: &mut Names,
+        (page_end, last, most): (&PageEnd, &[u8], u64),
+        names: &mut ColumnNames,
         page: &mut Page,
     ) -> Result<()> {
-        for _ in 0..PROOFS {
+        for _ in 0..MISSES_TO_FAIL {
             self.fill(executor, query, (last, most), names, page)?;
-            if edge.beyond.is_empty() || page.reaches(&edge.beyond) {
+            if page_end.beyond.is_empty() || page.reaches(&page_end.beyond) {
                 return Ok(());
             }
             let mut again = Page::default();
-            self.fill(executor, query, (&edge.before, edge.rows), names, &mut again)?;
-            if again.beyond != edge.beyond || again.key_after(again.rows.len()) != Some(last) {
+            self.fill(executor, query, (&page_end.before, page_end.rows), names, &mut again)?;
+            if again.beyond != page_end.beyond
+                || again.rows.position_after(again.rows.len()) != Some(last)
+            {
                 return Ok(());
             }
         }
@@ -103,7 +106,7 @@ impl Keyset {
         executor: &mut DynExecutor<'_>,
         query: &Statement<'_>,
         (last, most): (&[u8], u64),
-        names: &mut Names,
+        names: &mut ColumnNames,
         page: &mut Page,
     ) -> Result<()> {
         let values = (!last.is_empty()).then(|| self.values(last)).transpose()?;
@@ -111,7 +114,7 @@ impl Keyset {
         loop {
             executor.start(&self.order(query).page(values.as_deref(), limit))?;
             let is_done = executor.read(|executor| {
-                page.reset(names.on(&executor.summary.columns, self.hidden())?);
+                page.reset(names.for_page(&executor.summary.columns, self.hidden())?);
                 if !self.fit_to(&executor.summary.columns)? {
                     return Ok(false);
                 }
@@ -123,7 +126,8 @@ impl Keyset {
         }
     }
 
-    /// Says whether the keys were right for a page with these columns, and makes them so if not.
+    /// Adapts the keys to the columns of a page. It says `false` if they changed, and the page must
+    /// be fetched again.
     fn fit_to(&mut self, page: &Columns) -> Result<bool> {
         let kinds = self.keys.iter().map(|key| page[key.column].kind());
         // SQLite's kinds are only declared, and do not decide the order.
@@ -145,7 +149,7 @@ impl Keyset {
 
     /// How many columns a page has beyond the query's.
     fn hidden(&self) -> usize {
-        self.keys.iter().filter(|key| key.has_stand_in()).count() + 1
+        self.keys.iter().filter(|key| key.has_conversion()).count() + 1
     }
 
     fn read(
@@ -157,7 +161,7 @@ impl Keyset {
         let (mut key, mut saw_last) = (Vec::new(), false);
         while let Some(row) = executor.next_row()? {
             self.write_key(&row, &mut key)?;
-            let previous = page.key_after(page.rows.len());
+            let previous = page.rows.position_after(page.rows.len());
             if previous.is_none() && self.ties_with_last(&row)? {
                 if saw_last || key != last {
                     return Err(self.not_unique());
@@ -166,7 +170,7 @@ impl Keyset {
             } else if key == last {
                 return Err(self.not_comparable());
             } else if let Some(Err(refusal)) = previous.map(|previous| self.check(previous, &key)) {
-                page.then = Then::Refusal(refusal);
+                page.after = AfterPage::Refusal(refusal);
                 break;
             } else if !page.try_push(&row, &key, most) {
                 break;
@@ -181,10 +185,10 @@ impl Keyset {
 
     fn write_key(&self, row: &Row<'_>, out: &mut Vec<u8>) -> Result<()> {
         out.clear();
-        let mut stand_ins = self.columns.len()..;
+        let mut converted = self.columns.len()..;
         for key in &self.keys {
             let source =
-                key.has_stand_in().then(|| stand_ins.next()).flatten().unwrap_or(key.column);
+                key.has_conversion().then(|| converted.next()).flatten().unwrap_or(key.column);
             let name = self.columns[key.column].name();
             position::write(&row.value(source).map_err(|error| error.in_column(name))?, out);
         }

@@ -8,7 +8,7 @@ use std::ops::{Bound, Range, RangeBounds};
 
 use super::Paging;
 use super::keyset::Keyset;
-use super::page::{Names, Page, Then, prepare_for_pages};
+use super::page::{AfterPage, ColumnNames, Page, prepare_for_pages};
 use crate::cursor::reader::map_row;
 use crate::cursor::{Owned, Ownership};
 use crate::error::{Error, ErrorKind, Result};
@@ -135,7 +135,7 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> FusedIterator for RowRang
 pub(crate) struct Batches {
     len: u64,
     query: Statement<'static>,
-    names: Names,
+    names: ColumnNames,
     batch_size: u64,
     current: Batch,
     /// The most recently used batch is last.
@@ -166,7 +166,7 @@ impl Batches {
         let keyset = paging.keys.as_ref().map(|keys| Keyset::new(keys, &query, &columns));
         let ordered = keyset.transpose()?.map(|keyset| keyset.order(&query).all().into_owned());
         let labels = Labels::new(&query, &columns);
-        let names = Names::of(columns, ordered.is_some() && !labels.are_own);
+        let names = ColumnNames::of(columns, ordered.is_some() && !labels.are_own);
         let count = Ordered { query: &query, labels: &labels, keys: &[] }.count();
         Ok(Self {
             len: executor.first_value(&count)?.unwrap_or(0).min(max_rows),
@@ -183,7 +183,7 @@ impl Batches {
             let batch = self.batch_with(executor, index)?;
             self.cache.push_back(std::mem::replace(&mut self.current, batch));
             let bytes =
-                |cache: &VecDeque<Batch>| cache.iter().map(|b| b.page.size()).sum::<usize>();
+                |cache: &VecDeque<Batch>| cache.iter().map(|b| b.page.rows.size()).sum::<usize>();
             while self.cache.len() > CACHED_BATCHES || bytes(&self.cache) > CACHED_BYTES {
                 self.cache.pop_front();
             }
@@ -204,14 +204,14 @@ impl Batches {
             batch.page.fill_by_offset(executor, &self.query, window, &mut self.names)?;
             if batch.holds(index) {
                 return Ok(batch);
-            } else if !matches!(batch.page.then, Then::More) {
+            } else if !matches!(batch.page.after, AfterPage::More) {
                 let why = format!(
                     "row {index} is gone: the query has fewer rows than when it was counted"
                 );
                 return Err(Error::new(ErrorKind::Conflict, why));
             }
             // The rows are too large for a whole batch.
-            self.batch_size = batch.page.room();
+            self.batch_size = batch.page.rows_that_fit();
         }
     }
 }

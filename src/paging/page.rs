@@ -8,23 +8,21 @@ use crate::session::DynExecutor;
 use crate::session::options::Purpose;
 use crate::sql::{Statement, Window};
 
-/// A page ends early once its rows take this much.
+/// A page ends early once its rows take up this many bytes.
 const MAX_BYTES: usize = 8 << 20;
 
 #[derive(Default)]
 pub(super) struct Page {
+    /// The position after a row is its key.
     pub(super) rows: RowBuffer,
-    /// The rows' keys, one after another, and where each ends.
-    keys: Vec<u8>,
-    ends: Vec<usize>,
-    pub(super) then: Then,
+    pub(super) after: AfterPage,
     /// The key of the row that did not fit.
     pub(super) beyond: Vec<u8>,
 }
 
 /// What follows a page's rows.
 #[derive(Default)]
-pub(super) enum Then {
+pub(super) enum AfterPage {
     More,
     #[default]
     End,
@@ -35,10 +33,8 @@ pub(super) enum Then {
 impl Page {
     pub(super) fn reset(&mut self, columns: &Columns) {
         self.rows.reset(columns);
-        self.keys.clear();
-        self.ends.clear();
         self.beyond.clear();
-        self.then = Then::End;
+        self.after = AfterPage::End;
     }
 
     /// Fills the page with up to `most` rows of the query after the first `skip`.
@@ -47,12 +43,12 @@ impl Page {
         executor: &mut DynExecutor<'_>,
         query: &Statement<'_>,
         (skip, most): (u64, u64),
-        names: &mut Names,
+        names: &mut ColumnNames,
     ) -> Result<()> {
         executor
             .start_window(query.borrowed(), Window { skip, take: Some(most.saturating_add(1)) })?;
         executor.read(|executor| {
-            self.reset(names.on(&executor.summary.columns, 0)?);
+            self.reset(names.for_page(&executor.summary.columns, 0)?);
             while let Some(row) = executor.next_row()?
                 && self.try_push(&row, &[], most)
             {}
@@ -62,35 +58,26 @@ impl Page {
 
     /// Copies the row into the page, unless the page is full, and says whether it did.
     pub(super) fn try_push(&mut self, row: &Row<'_>, key: &[u8], most: u64) -> bool {
-        if self.rows.len() as u64 >= most || self.size() >= MAX_BYTES {
-            self.then = Then::More;
+        if self.rows.len() as u64 >= most || self.rows.size() >= MAX_BYTES {
+            self.after = AfterPage::More;
             self.beyond.extend_from_slice(key);
             return false;
         }
         self.rows.push(row);
-        self.keys.extend_from_slice(key);
-        self.ends.push(self.keys.len());
+        self.rows.push_position(key);
         true
     }
 
-    pub(super) fn size(&self) -> usize {
-        self.rows.size() + self.keys.len() + size_of_val(self.ends.as_slice())
-    }
-
     /// How many rows like these fit a page.
-    pub(super) fn room(&self) -> u64 {
-        (self.rows.len() as u64 * (MAX_BYTES as u64 / 8 * 7) / self.size().max(1) as u64).max(1)
+    pub(super) fn rows_that_fit(&self) -> u64 {
+        (self.rows.len() as u64 * (MAX_BYTES as u64 / 8 * 7) / self.rows.size().max(1) as u64)
+            .max(1)
     }
 
     /// Whether a row with this key is in the page or just beyond it.
     pub(super) fn reaches(&self, key: &[u8]) -> bool {
-        (1..=self.rows.len()).any(|rows| self.key_after(rows) == Some(key)) || self.beyond == key
-    }
-
-    /// The key of the last of the first `rows` rows.
-    pub(super) fn key_after(&self, rows: usize) -> Option<&[u8]> {
-        let start = rows.checked_sub(2).map_or(0, |before| self.ends[before]);
-        Some(&self.keys[start..self.ends[rows.checked_sub(1)?]])
+        (1..=self.rows.len()).any(|rows| self.rows.position_after(rows) == Some(key))
+            || self.beyond == key
     }
 }
 
@@ -111,21 +98,21 @@ pub(super) fn prepare_for_pages(
 
 /// Gives each page's columns the query's own names, and keeps one list while nothing changes.
 #[derive(Default)]
-pub(super) struct Names {
-    /// `None` until the first page, if that has the query's names.
+pub(super) struct ColumnNames {
+    /// The query's own columns. With offset paging they are unknown until the first page.
     own: Option<Columns>,
     /// Whether the pages come with other names than the query's.
     are_replaced: bool,
     current: Option<Columns>,
 }
 
-impl Names {
+impl ColumnNames {
     pub(super) fn of(own: Columns, are_replaced: bool) -> Self {
         Self { own: Some(own), are_replaced, current: None }
     }
 
     /// The page's columns without the last `hidden`.
-    pub(super) fn on(&mut self, page: &Columns, hidden: usize) -> Result<&Columns> {
+    pub(super) fn for_page(&mut self, page: &Columns, hidden: usize) -> Result<&Columns> {
         let own = self.own.get_or_insert_with(|| page.clone());
         let is_moved =
             |(own, new): (&Column, &Column)| !own.name().eq_ignore_ascii_case(new.name());

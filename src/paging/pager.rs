@@ -4,8 +4,8 @@
 use std::mem;
 
 use super::Paging;
-use super::keyset::{Edge, Keyset};
-use super::page::{Names, Page, Then, prepare_for_pages};
+use super::keyset::{Keyset, PageEnd};
+use super::page::{AfterPage, ColumnNames, Page, prepare_for_pages};
 use crate::checkpoint::{Checkpoint, damaged};
 use crate::column::Columns;
 use crate::error::Result;
@@ -19,7 +19,7 @@ pub struct Pager {
     paging: Paging,
     /// This is `None` when paging by offset.
     keyset: Option<Keyset>,
-    names: Names,
+    names: ColumnNames,
     page: Page,
     /// The checkpoint before the page's first row.
     start: Checkpoint,
@@ -43,7 +43,7 @@ impl Pager {
         }
         let open = |keys| paging.retry(&limits, || Keyset::open(keys, &query, executor));
         let keyset = paging.keys.as_deref().map(open).transpose()?;
-        let names = keyset.as_ref().map_or_else(Names::default, Keyset::names);
+        let names = keyset.as_ref().map_or_else(ColumnNames::default, Keyset::names);
         let (paging, page) = (paging.clone(), Page::default());
         let mut pager = Self { query, paging, keyset, names, page, start, passed: 0, max_rows };
         pager.fetch_page(executor)?;
@@ -52,23 +52,24 @@ impl Pager {
 
     fn fetch_page(&mut self, executor: &mut DynExecutor<'_>) -> Result<()> {
         let Self { query, paging, keyset, names, page, start, .. } = self;
-        let (mut most, mut edge) = (paging.page_size(), Edge::default());
-        if let Some(key) = page.key_after(self.passed) {
-            most = most.min(page.room());
+        let (mut most, mut page_end) = (paging.page_size(), PageEnd::default());
+        if let Some(key) = page.rows.position_after(self.passed) {
+            most = most.min(page.rows_that_fit());
             let before = mem::replace(&mut start.position, key.to_vec());
-            edge = Edge { before, rows: self.passed as u64, beyond: mem::take(&mut page.beyond) };
+            page_end =
+                PageEnd { before, rows: self.passed as u64, beyond: mem::take(&mut page.beyond) };
             start.rows += mem::take(&mut self.passed) as u64;
         }
         let left = self.max_rows.saturating_sub(start.rows);
         let (most, limits) = (most.min(left), executor.options.limits.clone());
         paging.retry(&limits, || match keyset {
             Some(keyset) => {
-                keyset.turn(executor, query, (&edge, &start.position, most), names, page)
+                keyset.fill_next(executor, query, (&page_end, &start.position, most), names, page)
             }
             None => page.fill_by_offset(executor, query, (start.rows, most), names),
         })?;
-        if matches!(page.then, Then::More) && page.rows.len() as u64 == left {
-            page.then = Then::End;
+        if matches!(page.after, AfterPage::More) && page.rows.len() as u64 == left {
+            page.after = AfterPage::End;
         }
         Ok(())
     }
@@ -88,22 +89,22 @@ impl<P: SessionProvider> ResultSet for PagedRows<P> {
     fn next_row(&mut self) -> Result<Option<Row<'_>>> {
         let pager = &mut self.pager;
         loop {
-            let withheld = usize::from(matches!(pager.page.then, Then::Refusal(_)));
+            let withheld = usize::from(matches!(pager.page.after, AfterPage::Refusal(_)));
             if pager.passed + withheld < pager.page.rows.len() && pager.page.rows.advance() {
                 pager.passed += 1;
                 return Ok(Some(pager.page.rows.row()));
             }
-            match mem::take(&mut pager.page.then) {
-                Then::More => pager.fetch_page(&mut self.executor)?,
-                Then::End => return Ok(None),
-                Then::Refusal(error) => return Err(error),
+            match mem::take(&mut pager.page.after) {
+                AfterPage::More => pager.fetch_page(&mut self.executor)?,
+                AfterPage::End => return Ok(None),
+                AfterPage::Refusal(error) => return Err(error),
             }
         }
     }
 
     fn progress(&self) -> Progress<'_> {
         let Pager { page, passed, start, .. } = &self.pager;
-        let position = page.key_after(*passed).unwrap_or(&start.position);
+        let position = page.rows.position_after(*passed).unwrap_or(&start.position);
         Progress { position: position.into(), ..self.executor.progress() }
     }
 

@@ -18,6 +18,9 @@ pub(crate) struct RowBuffer {
     text: String,
     bytes: Vec<u8>,
     items: Vec<Cell<Option<Box<dyn Any + Send>>>>,
+    /// The checkpoint position after each row, one after another, and where each ends.
+    positions: Vec<u8>,
+    position_ends: Vec<usize>,
     /// Bytes held by slots and items outside the buffers above.
     heap_bytes: usize,
     rows: usize,
@@ -44,6 +47,8 @@ impl RowBuffer {
         self.text.clear();
         self.bytes.clear();
         self.items.clear();
+        self.positions.clear();
+        self.position_ends.clear();
         (self.heap_bytes, self.rows, self.passed, self.current) = (0, 0, 0, 0);
     }
 
@@ -84,6 +89,18 @@ impl RowBuffer {
         self.rows += 1;
     }
 
+    /// Notes the checkpoint position after the row that was pushed last.
+    pub(crate) fn push_position(&mut self, position: &[u8]) {
+        self.positions.extend_from_slice(position);
+        self.position_ends.push(self.positions.len());
+    }
+
+    /// The position after the first `rows` rows, or `None` for no rows.
+    pub(crate) fn position_after(&self, rows: usize) -> Option<&[u8]> {
+        let start = rows.checked_sub(2).map_or(0, |before| self.position_ends[before]);
+        Some(&self.positions[start..self.position_ends[rows.checked_sub(1)?]])
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.rows
     }
@@ -95,7 +112,8 @@ impl RowBuffer {
 
     /// The bytes that the rows take up.
     pub(crate) fn size(&self) -> usize {
-        size_of_val(self.slots.as_slice()) + self.text.len() + self.bytes.len() + self.heap_bytes
+        let lists = size_of_val(self.slots.as_slice()) + size_of_val(self.position_ends.as_slice());
+        lists + self.text.len() + self.bytes.len() + self.positions.len() + self.heap_bytes
     }
 
     /// Makes the row with this index the current one, if there is such a row.

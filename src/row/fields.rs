@@ -11,11 +11,10 @@ use crate::value::{Decimal, Value};
 
 #[derive(Clone)]
 pub(crate) struct Field {
-    /// `None` in a tuple or a sequence, and for an item that is a single value.
+    /// The name is `None` in a tuple or a sequence, and for an item that is a single value.
     pub(crate) name: Option<CompactString>,
     pub(crate) value: Value<'static>,
     /// The Rust type of the value, inside any options and newtypes.
-    #[cfg_attr(not(feature = "batch"), allow(dead_code))]
     pub(crate) type_name: &'static str,
 }
 
@@ -227,7 +226,7 @@ compound! {
             self.push(value)
         }
 
-        // Its column exists all the same, and the first item makes a file's header.
+        // A skipped field still gets a column, because the first item makes a file's header.
         fn skip_field(&mut self, name: Name) -> Result<(), Stop> {
             self.serialize_field(name, &())
         }

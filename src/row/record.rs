@@ -38,7 +38,6 @@ impl Record {
         column.find(&self.columns).and_then(read).map_err(|error| error.in_row(self.number))
     }
 
-    #[cfg(any(feature = "csv", feature = "json", feature = "xml"))]
     pub(crate) fn as_row(&self) -> Row<'_> {
         Row::new(&self.values, &self.columns)
     }

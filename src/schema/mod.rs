@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::sql::Engine;
 use crate::sql::insert::Target;
 
-/// A table, as far as filling it needs to know.
+/// What the table sink must know of a table.
 #[derive(Clone)]
 pub(crate) struct TableInfo {
     /// One for each column of the [`Target`], in its order.
@@ -38,9 +38,11 @@ pub(crate) struct ColumnInfo {
     /// The type as the database spells it.
     pub(crate) declared: String,
     pub(crate) ty: ColumnType,
-    /// Whether an `UPDATE` cannot give it a value: PostgreSQL's `GENERATED ALWAYS AS IDENTITY`.
+    /// Whether the column is PostgreSQL's `GENERATED ALWAYS AS IDENTITY`, which an `UPDATE` cannot
+    /// set.
     pub(crate) is_identity: bool,
-    /// Whether MySQL must convert its text to a character set that may lack some characters.
+    /// Whether MySQL must convert the column's text to a character set that may lack some
+    /// characters.
     pub(crate) has_other_charset: bool,
 }
 
@@ -50,9 +52,9 @@ pub(crate) enum ColumnType {
     Bool,
     Integer(RangeInclusive<i128>),
     Year,
-    /// With the most digits before the point, if there is a limit.
+    /// Holds the most digits before the point, if there is a limit.
     Decimal(Option<i32>),
-    /// With the decimal mark of the session's `lc_monetary`, if its currency has decimals.
+    /// Holds the decimal mark of the session's `lc_monetary`, if its currency has decimals.
     Money(Option<char>),
     Float32,
     Float64,
@@ -71,14 +73,14 @@ pub(crate) enum ColumnType {
     Json,
     Uuid,
     Date,
-    /// With the nanoseconds that it holds.
+    /// Holds the range of the type, in nanoseconds.
     Time(RangeInclusive<i64>),
     TimeWithZone,
     Timestamp,
     Instant,
     /// MySQL's `TIMESTAMP`, an instant that is written and read in the session's zone.
     SessionTimestamp,
-    /// With the smallest field that it keeps.
+    /// Holds the smallest field that the type keeps.
     Interval(IntervalField),
     Array(Box<ColumnType>),
     /// A SQLite column, which holds any value and converts some.

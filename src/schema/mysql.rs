@@ -109,7 +109,7 @@ fn column_type(declared: &str) -> ColumnType {
         "double" => ColumnType::Float64,
         "char" => ColumnType::PaddedText(length),
         "varchar" => ColumnType::Text(Length::MostChars(length)),
-        // Their limits count the bytes of the column's own character set.
+        // The limits of these types count bytes in the column's own character set.
         "tinytext" | "text" | "mediumtext" | "longtext" => ColumnType::Text(Length::Unlimited),
         "binary" => ColumnType::Bytes(Length::ExactBytes(length)),
         "varbinary" => ColumnType::Bytes(Length::MostBytes(length)),
@@ -120,7 +120,7 @@ fn column_type(declared: &str) -> ColumnType {
         "time" => ColumnType::Time(-LONGEST_TIME..=LONGEST_TIME),
         "datetime" => ColumnType::Timestamp,
         "timestamp" => ColumnType::SessionTimestamp,
-        // Blobs, geometries and vectors.
+        // The remaining types are blobs, geometries and vectors.
         _ => ColumnType::Bytes(Length::Unlimited),
     }
 }

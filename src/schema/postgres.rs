@@ -83,7 +83,7 @@ fn column_type(declared: &str, money_mark: Option<char>) -> ColumnType {
         "text" | "character varying" | "bpchar" => {
             ColumnType::Text(length.map_or(Length::Unlimited, Length::MostChars))
         }
-        // The server cuts these two without a word.
+        // The server shortens a value of these two types without an error.
         "name" => ColumnType::Text(Length::MostBytes(63)),
         "\"char\"" => ColumnType::Text(Length::OneByte),
         "bytea" => ColumnType::Bytes(Length::Unlimited),

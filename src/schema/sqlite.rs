@@ -23,7 +23,7 @@ pub(super) fn describe(transaction: &mut Transaction, target: &Target) -> Result
     Ok(TableInfo { columns, method: WriteMethod::Insert })
 }
 
-/// SQLite's rules, in its order.
+/// Finds a column's affinity by SQLite's rules, which must be tried in this order.
 fn affinity(declared: &str, is_strict: bool) -> Affinity {
     let declared = declared.to_ascii_uppercase();
     let has = |parts: &[&str]| parts.iter().any(|part| declared.contains(part));

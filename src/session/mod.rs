@@ -70,7 +70,6 @@ pub struct Summary {
 }
 
 impl Summary {
-    #[allow(dead_code, reason = "SQLite has no warnings")]
     pub(crate) fn add_warnings(&mut self, warnings: impl IntoIterator<Item = Warning>) {
         let room = Warning::KEPT - self.warnings.len();
         self.warnings.extend(warnings.into_iter().take(room));
@@ -89,7 +88,6 @@ pub trait PooledSession: Session + Send {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(dead_code, reason = "each driver has only some")]
 pub enum TransactionStatus {
     Idle,
     InTransaction,

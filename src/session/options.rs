@@ -27,7 +27,6 @@ pub struct TransactionMode {
     pub(crate) read_only: bool,
 }
 
-#[allow(dead_code, reason = "SQLite has no transaction characteristics")]
 impl TransactionMode {
     pub(crate) fn is_set(self) -> bool {
         self != Self::default()
@@ -65,7 +64,6 @@ impl WaitLimits {
         Self { timeout: Some(timeout), cancel: None }
     }
 
-    #[allow(dead_code, reason = "only the drivers use it")]
     pub(crate) fn is_limited(&self) -> bool {
         self.timeout.is_some() || self.cancel.is_some()
     }
@@ -138,7 +136,6 @@ pub struct Options {
     /// Opens the second connection through which a caller's connection is stopped.
     pub(crate) stop_via: Option<Arc<dyn Connector>>,
     /// The statement cancels another one. Cancelling it in turn would open a third connection.
-    #[allow(dead_code, reason = "only MySQL stops a statement with a statement")]
     pub(crate) is_cancel_request: bool,
 }
 

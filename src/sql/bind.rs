@@ -10,16 +10,16 @@ use crate::params::{Argument, Params};
 use crate::value::Value;
 
 /// Runs a statement that is meant to be refused, and gives the server's message.
-pub(crate) type Ask<'s> = dyn FnMut(&Statement<'_>) -> Result<String> + 's;
+pub(crate) type RunProbe<'s> = dyn FnMut(&Statement<'_>) -> Result<String> + 's;
 
 impl<'a> Statement<'a> {
-    /// Rewrites `sql` in the database's own placeholders, with no trailing `;` or comment. Only a
-    /// long list on MySQL needs to `ask`.
+    /// Rewrites `sql` with the database's own placeholders, and without a trailing `;` or comment.
+    /// Only a long list on MySQL needs `run_probe`.
     pub(crate) fn new(
         sql: &str,
         params: &'a Params,
         dialect: Dialect,
-        ask: &mut Ask<'_>,
+        run_probe: &mut RunProbe<'_>,
     ) -> Result<Self> {
         let mut tokens = scan(sql, dialect);
         if dialect.engine.rules().lexical.dollar_names {
@@ -27,7 +27,7 @@ impl<'a> Statement<'a> {
         }
         let template = Template { sql, tokens: one_statement(sql, &tokens)?, params, dialect };
         let statement = template.fill(&mut |statement, at, items, negated| {
-            list::push(statement, items, negated, &mut |test| ask(&template.probe(at, test)?))
+            list::push(statement, items, negated, &mut |test| run_probe(&template.probe(at, test)?))
         })?;
         check_count(statement.values.len(), dialect.engine)?;
         Ok(statement)
@@ -94,8 +94,8 @@ impl<'a> Template<'_, 'a> {
                 statement.push_value(value.borrowed());
             } else if is_null_test(tokens, at) {
                 // PostgreSQL cannot infer a type from `:x IS NULL`, and needs none.
-                let stand_in = if value.is_null() { Value::Null } else { Value::Bool(true) };
-                statement.push_value(stand_in).push("::boolean");
+                let flag = if value.is_null() { Value::Null } else { Value::Bool(true) };
+                statement.push_value(flag).push("::boolean");
             } else if let Some(&number) = numbers.get(&index) {
                 dialect.engine.write_placeholder(&mut statement.text, number);
             } else {
@@ -127,7 +127,8 @@ impl<'a> Template<'_, 'a> {
     }
 }
 
-/// On MySQL `$1` is also a name, which it stays unless the parameters have no other place to go.
+/// On MySQL `$1` can be a column's name. It counts as a placeholder only if the statement has
+/// parameters and no other placeholder.
 fn keep_dollar_names(tokens: &mut [Token<'_>], params: &Params) {
     let is_dollar =
         |token: &Token<'_>| token.class == Class::Numbered && token.text.starts_with('$');

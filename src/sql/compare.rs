@@ -4,8 +4,9 @@ use super::{Engine, Statement};
 use crate::value::Value;
 
 impl<'a> Statement<'a> {
-    /// `IS NULL` is also true of PostgreSQL's row of NULLs and of MySQL's zero date. SQLite scans
-    /// for it on a column that cannot be NULL, but seeks for a bound NULL.
+    /// Tests for NULL exactly. `IS NULL` is also true of PostgreSQL's row of NULLs and of MySQL's
+    /// zero date. SQLite would scan for it on a column that cannot be NULL, but seeks for a bound
+    /// NULL.
     pub(super) fn push_is_null(&mut self, name: &str) -> &mut Self {
         let test = match self.dialect.engine {
             Engine::Sqlite => return self.push_comparison(name, "IS", Value::Null),

@@ -16,7 +16,6 @@ pub enum Engine {
 
 /// Where a backslash escapes the next character, which a session's settings can change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(dead_code, reason = "each driver finds only some")]
 pub enum Escapes {
     Nowhere,
     /// In `'…'`: PostgreSQL without `standard_conforming_strings`, MySQL with `ANSI_QUOTES`.
@@ -41,7 +40,6 @@ impl Dialect {
 
 /// One row of the dialect table. A difference that needs code, not a fact, is a `match` on
 /// [`Engine`] with an arm for each database.
-#[allow(dead_code, reason = "some rules concern only batch jobs")]
 pub(crate) struct Rules {
     name: &'static str,
     identifier_quote: &'static str,
@@ -255,7 +253,6 @@ const MYSQL: Rules = Rules {
 
 impl Engine {
     /// A statement with more values than this is too large to leave in the MySQL driver's cache.
-    #[allow(dead_code, reason = "only that driver and batch jobs need it")]
     pub(crate) const MYSQL_CACHED_VALUES: usize = 1_000;
 
     pub(crate) fn rules(self) -> &'static Rules {

@@ -20,7 +20,7 @@ const CLOCK_CALLS: &[&str] =
 impl Statement<'_> {
     /// Refuses a column that is plainly computed from the clock or by chance. Rows would move
     /// between the pieces, and a seek past an age that grows could find the same rows for ever.
-    pub(crate) fn check_steady(&self, column: &str) -> Result<()> {
+    pub(crate) fn check_not_volatile(&self, column: &str) -> Result<()> {
         let tokens = scan(&self.text, self.dialect);
         let is_alias = |(_, three): &(usize, &[Token<'_>])| {
             three[0].is_any(&["AS", ")"])

@@ -22,13 +22,14 @@ pub(crate) struct Target {
 #[derive(Clone, Copy)]
 pub(crate) struct Slot<'a> {
     pub(crate) declared: &'a str,
-    /// An upsert leaves it as it is in a row that exists.
+    /// Whether an upsert must leave the column as it is in a row that exists.
     pub(crate) is_kept: bool,
-    /// MySQL converts its text, and names the column of a failure only if it does so on storing.
+    /// Whether MySQL converts the column's text. It names the column in an error only if the
+    /// conversion happens on storing.
     pub(crate) is_converted: bool,
 }
 
-/// These go around the inserts where MySQL would change values.
+/// These two statements go around the inserts where MySQL would otherwise change values.
 pub(crate) const BE_STRICT: &str = "SET @rowstream_mode = @@sql_mode, sql_mode = \
     TRIM(LEADING ',' FROM CONCAT_WS(',', \
     REPLACE(@@sql_mode, 'EMPTY_STRING_IS_NULL', 'STRICT_ALL_TABLES'), \
@@ -57,7 +58,8 @@ impl Target {
         let names = self.columns.iter().map(|column| column.name());
         match engine {
             Engine::Postgres => {
-                // The outermost place comes last, but a value in a `COPY` can have several lines.
+                // The last line of the context names the outermost operation, but a value in a
+                // `COPY` can have several lines.
                 let mut lines = error.server_context()?.lines();
                 let line =
                     lines.clone().find(|line| line.starts_with("COPY ")).or(lines.next_back())?;
@@ -87,10 +89,10 @@ impl Target {
     /// How many rows to put in one `INSERT`.
     pub(crate) fn rows_per_insert(&self, engine: Engine) -> usize {
         let (rows, values) = match engine {
-            // It has no round trips to save, only starts of a statement.
+            // SQLite has no round trips to save, so a few rows for each statement are enough.
             Engine::Sqlite => (50, engine.rules().max_values),
             Engine::Postgres => (1000, engine.rules().max_values),
-            // Preparing a larger one for each chunk takes three times as long as running it.
+            // Preparing a larger statement for each chunk takes three times as long as running it.
             Engine::Mysql => (1000, Engine::MYSQL_CACHED_VALUES),
         };
         (values / self.columns.len().max(1)).clamp(1, rows)

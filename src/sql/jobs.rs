@@ -1,14 +1,14 @@
-//! What batch jobs spell differently in each database: their tables, their lock, bad data.
+//! What differs by database for batch jobs: their tables, their lock, and the errors for bad data.
 
 use super::Engine;
 use crate::error::{Error, ErrorKind};
 
 /// A lock that the server frees when its connection ends.
 pub(crate) struct LockSql {
-    /// Gives what, beside a job's identity, tells its lock from those of other job tables.
+    /// A query for the schema or the database, which keeps the locks of two job tables apart.
     pub(crate) scope: &'static str,
     pub(crate) before: &'static [&'static str],
-    /// Each takes the key, and gives a boolean without waiting.
+    /// This query and `is_free` take the key, and give a boolean without waiting.
     pub(crate) take: &'static str,
     pub(crate) is_free: &'static str,
     pub(crate) after: &'static [&'static str],
@@ -20,7 +20,7 @@ const POSTGRES_LOCK: LockSql = LockSql {
     before: &["BEGIN ISOLATION LEVEL READ COMMITTED"],
     take: "SELECT pg_try_advisory_xact_lock(?::bigint)",
     is_free: "SELECT pg_try_advisory_xact_lock_shared(?::bigint)",
-    // These also end the query's portal, whose snapshot would hold up vacuuming.
+    // These statements also end the query's portal, whose snapshot would hold up vacuuming.
     after: &[
         "SET LOCAL idle_in_transaction_session_timeout = 0",
         "SET LOCAL tcp_keepalives_idle = 60",
@@ -39,7 +39,7 @@ const MYSQL_LOCK: LockSql = LockSql {
 pub(crate) const DATABASE_FILE: &str = "SELECT file FROM pragma_database_list WHERE name = 'main'";
 
 impl Engine {
-    /// `None` for a database that has no server to hold a lock.
+    /// The statements for a job's lock, or `None` if the database has no server to hold one.
     pub(crate) fn lock_sql(self) -> Option<&'static LockSql> {
         match self {
             Self::Sqlite => None,
@@ -65,7 +65,8 @@ impl Engine {
         }
     }
 
-    /// `rowstream_jobs` comes last, so that where it exists the other does too.
+    /// The statements that create the job tables. `rowstream_jobs` comes last, so that where it
+    /// exists the other table does too.
     pub(crate) fn create_job_tables(self) -> [String; 2] {
         let (text, options) = match self {
             Self::Mysql => ("MEDIUMTEXT", " ENGINE=InnoDB CHARSET=utf8mb4 COLLATE=utf8mb4_bin"),
@@ -105,7 +106,8 @@ pub(crate) fn is_data_error(error: &Error) -> bool {
         (ErrorKind::Constraint | ErrorKind::Conversion, ..) => true,
         (ErrorKind::Sql, None, code) => code == Some(SQLITE_TOO_BIG),
         (_, Some(state), code) => {
-            // One key twice in an upsert, a value too large for its index, a trigger's refusal.
+            // The listed states are one key twice in an upsert, a value too large for its index,
+            // and a trigger's refusal on either server.
             state.starts_with("22")
                 || (error.kind() == ErrorKind::Sql && error.column().is_some())
                 || ["21000", "54000", "P0001", "45000"].contains(&state)

@@ -12,7 +12,7 @@ pub enum Kind {
     LockingQuery,
     /// `FETCH` from a server-side cursor.
     Fetch,
-    /// `INSERT`, `UPDATE`, `DELETE` and their kin, also inside a `WITH`.
+    /// `INSERT`, `UPDATE`, `DELETE` or the like, also inside a `WITH`.
     Write,
     /// Begins or ends a transaction.
     Transaction,
@@ -24,7 +24,6 @@ pub enum Kind {
 const WRITES: &[&str] = &["INSERT", "UPDATE", "DELETE", "MERGE", "REPLACE"];
 
 impl Kind {
-    #[cfg(feature = "async")]
     pub(crate) fn of_text(sql: &str, dialect: super::Dialect) -> Self {
         Self::of(&scan(sql, dialect))
     }
@@ -83,20 +82,19 @@ impl Kind {
         kind
     }
 
-    /// Whether it can stand inside another statement, and be run again.
+    /// Whether the statement can stand inside another, and be run again.
     pub(crate) fn is_query(self) -> bool {
         matches!(self, Self::Query | Self::LockingQuery)
     }
 
-    /// Whether stopping it midway undoes nothing.
+    /// Whether stopping the statement midway undoes nothing.
     pub(crate) fn only_reads(self) -> bool {
         matches!(self, Self::Query | Self::Fetch)
     }
 }
 
 impl Statement<'_> {
-    /// Whether it is MySQL's `LOAD DATA LOCAL INFILE`, for which the client must send a file.
-    #[allow(dead_code, reason = "only MySQL's driver uses it")]
+    /// Whether this is MySQL's `LOAD DATA LOCAL INFILE`, for which the client must send a file.
     pub(crate) fn loads_a_local_file(&self) -> bool {
         let is_local_file = |pair: &[Token<'_>]| pair[0].is("LOCAL") && pair[1].is("INFILE");
         // Such a statement takes no parameter, so most writes are not scanned again.

@@ -60,7 +60,8 @@ impl<'a> Matcher<'a> {
         let fits = (style == Class::Named) != self.by_name.is_empty();
         match index {
             Some(index) if fits && index < self.used.len() => self.used[index] = true,
-            // Counted to the end, for the message.
+            // A `?` without a value is only counted here, so that `finish` can say how many there
+            // are.
             Some(_) if fits && style == Class::Next => {}
             _ => {
                 let given = self.given();

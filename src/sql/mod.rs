@@ -47,10 +47,8 @@ pub(crate) enum Binding {
     /// Each value means what its literal would.
     Literals,
     /// Each value has been fitted to the column that it is inserted into, and takes that type.
-    #[allow(dead_code, reason = "only the table sink fits values")]
     ColumnValues,
     /// The statement is `COPY … FROM STDIN`, and its only value is the bytes of its input.
-    #[allow(dead_code, reason = "only the table sink copies")]
     CopyData,
 }
 
@@ -107,8 +105,8 @@ impl<'a> Statement<'a> {
         Statement { text, values, kind, dialect, binding, params: None }
     }
 
-    /// Whether its text and values mean the same in any of the servers' client encodings.
-    #[allow(dead_code, reason = "only the servers' drivers use it")]
+    /// Whether the statement's text and values mean the same in any of the servers' client
+    /// encodings.
     pub(crate) fn is_ascii(&self) -> bool {
         fn is_ascii(value: &Value<'_>) -> bool {
             match value {
@@ -122,7 +120,6 @@ impl<'a> Statement<'a> {
 
     /// Says which of the caller's parameters a driver could not send as the value at `index`.
     #[cold]
-    #[allow(dead_code, reason = "only the drivers use it")]
     pub(crate) fn name_parameter(&self, index: usize, error: Error) -> Error {
         let label = self.params.and_then(|params| params.label_of(&self.values[index]));
         error.context(label.unwrap_or_else(|| format!("value {}", index + 1)))

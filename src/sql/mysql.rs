@@ -41,7 +41,8 @@ impl Typed<'_> {
 /// How one parameter is written.
 enum Form {
     Bare,
-    /// Bare, where MySQL may keep the type that this value gives it.
+    /// A bare `?`, in a statement that must not be reused, because MySQL may keep this value's
+    /// type.
     BareOnce,
     /// An expression around the `?`.
     Expression(String),
@@ -52,7 +53,7 @@ enum Form {
 impl Statement<'_> {
     pub(crate) fn typed_for(&self, flavor: Flavor) -> Typed<'_> {
         let mut typed = Typed {
-            statement: self.within("", ""),
+            statement: self.borrowed(),
             is_reusable: true,
             compared_texts: Vec::new(),
             expressions: Vec::new(),
@@ -73,15 +74,16 @@ impl Statement<'_> {
         for (index, (at, value)) in placeholders.zip(&self.values).enumerate() {
             out.push(&self.text[copied..tokens[at].start]);
             copied = tokens[at].end();
-            let place = Place { before: &tokens[..at], after: &tokens[at + 1..], list: lists[at] };
+            let placeholder =
+                Placeholder { before: &tokens[..at], after: &tokens[at + 1..], list: lists[at] };
             let is_no_date = match value {
                 Value::Text(text) => parse::timestamp(text).is_none(),
                 other => matches!(other, Value::Bytes(_)),
             };
-            if flavor == Flavor::Mysql && is_no_date && place.is_one_side() {
+            if flavor == Flavor::Mysql && is_no_date && placeholder.is_one_side() {
                 typed.compared_texts.push(index);
             }
-            match place.form(value, flavor) {
+            match placeholder.form(value, flavor) {
                 Form::Bare => drop(out.push_value(value.borrowed())),
                 Form::BareOnce => {
                     typed.is_reusable = false;
@@ -101,7 +103,8 @@ impl Statement<'_> {
         }
         out.push(&self.text[copied..]);
         if !typed.is_reusable {
-            // The caller may have prepared the same text on this connection.
+            // The comment makes the text unique, because the caller may have prepared the same text
+            // on this connection.
             out.push(" /* once */");
         }
         typed
@@ -110,7 +113,7 @@ impl Statement<'_> {
     /// The query with some of its columns as unsigned integers. The servers send an expression of
     /// type `BIT` either as its bytes or as its decimal digits, and do not say which.
     pub(crate) fn with_bits_as_numbers(&self, is_bits: &[bool]) -> Statement<'_> {
-        let mut query = self.within("", "");
+        let mut query = self.borrowed();
         if query.has_order() {
             // MariaDB keeps the order of a subquery only if that has a limit.
             let _ = query.narrow(Window { skip: 0, take: Some(u64::MAX) });
@@ -157,7 +160,7 @@ fn form(value: &Value<'_>, flavor: Flavor) -> Form {
             cast(if span.micros() % 1_000_000 == 0 { "TIME" } else { "TIME(6)" })
         }
         Value::Timestamp(_) | Value::TimestampTz(_) => cast("DATETIME"),
-        // The driver refuses it.
+        // An array is refused when it is bound.
         Value::Array(_) => Form::Bare,
     }
 }
@@ -182,7 +185,7 @@ fn is_number(value: &Value<'_>) -> bool {
     matches!(value, Value::Int(_) | Value::UInt(_) | Value::Float32(_) | Value::Float(_))
 }
 
-/// Whether it is text that spells a number with more digits than a float holds.
+/// Whether the value is the text of a number with more digits than a float holds.
 fn is_long_number(value: &Value<'_>) -> bool {
     let Value::Text(text) = value else { return false };
     let text = text.trim().trim_start_matches(['-', '+']);
@@ -216,13 +219,13 @@ fn lists<'t>(tokens: &[Token<'t>]) -> Vec<List<'t>> {
 }
 
 /// Where a placeholder stands.
-struct Place<'t> {
+struct Placeholder<'t> {
     before: &'t [Token<'t>],
     after: &'t [Token<'t>],
     list: List<'t>,
 }
 
-impl Place<'_> {
+impl Placeholder<'_> {
     fn form(&self, value: &Value<'_>, flavor: Flavor) -> Form {
         let keeps_types = flavor == Flavor::Mysql;
         let is_call = self.before.first().is_some_and(|first| first.is("CALL"));
@@ -273,7 +276,8 @@ impl Place<'_> {
             || (self.is_item_of(&["LAG", "LEAD", "NTH_VALUE"]) && self.list.index == 1)
     }
 
-    /// Whether it is the value of `SET a = ?, t.b = ?`. A select list may be taken for one too.
+    /// Whether the placeholder is the value in `SET a = ?, t.b = ?`. An item of a select list may
+    /// be taken for one too.
     fn is_assigned(&self) -> bool {
         let target = match self.before {
             [before @ .., _, dot, _, _] if dot.is(".") => before,
@@ -284,14 +288,14 @@ impl Place<'_> {
             && target.last().is_some_and(|token| token.is_any(&["SET", "UPDATE", ","]))
     }
 
-    /// Whether it is one whole side of a comparison between two values.
+    /// Whether the placeholder is one whole side of a comparison between two values.
     fn is_one_side(&self) -> bool {
         self.is_item_of(&["NULLIF"])
             || (self.follows(&["=", "<", ">"]) && !self.precedes(ARITHMETIC) && !self.is_assigned())
             || (self.precedes(&["=", "<", ">", "!"]) && !self.follows(ARITHMETIC))
     }
 
-    /// Whether it is compared as it is, with one value or with several.
+    /// Whether the placeholder is compared as it is, with one value or with several.
     fn is_compared(&self) -> bool {
         self.is_one_side()
             || self.is_item_of(&["IN"])

@@ -26,7 +26,6 @@ pub(super) fn order_clause<'t, 's>(tokens: &'t [Token<'s>]) -> Option<&'t [Token
 }
 
 impl Statement<'_> {
-    #[allow(dead_code, reason = "only MySQL's driver uses it")]
     pub(super) fn has_order(&self) -> bool {
         order_clause(&scan(&self.text, self.dialect)).is_some()
     }

@@ -1,4 +1,4 @@
-//! Rewrites a query so that PostgreSQL sends the text of types that only it can spell.
+//! Rewrites a query so that PostgreSQL sends the text of types that rowstream cannot decode.
 
 use super::scan::scan;
 use super::{Kind, Statement};
@@ -9,7 +9,7 @@ pub(crate) enum Sent {
     Binary,
     /// A row of the binary value, for the driver's own decoders, and its text.
     Both(Text),
-    /// For a type that has no binary form.
+    /// Only the text, for a type that has no binary form.
     Text(Text),
 }
 
@@ -22,7 +22,7 @@ pub(crate) enum Text {
 }
 
 impl Statement<'_> {
-    /// Whether it gives the same rows, and has the same effect, from inside another statement.
+    /// Whether the statement gives the same rows, and has the same effect, from inside another.
     pub(crate) fn can_be_nested(&self) -> bool {
         let tokens = scan(&self.text, self.dialect);
         // A `WITH` that writes is allowed only at the top.

@@ -26,9 +26,9 @@ pub(super) struct Token<'a> {
     pub(super) class: Class,
     pub(super) text: &'a str,
     pub(super) start: usize,
-    /// How many parentheses are open around it.
+    /// How many parentheses are open around the token.
     pub(super) depth: u32,
-    /// Whether it stands inside PostgreSQL's `[…]`.
+    /// Whether the token stands inside PostgreSQL's `[…]`.
     pub(super) in_brackets: bool,
 }
 
@@ -37,7 +37,7 @@ impl Token<'_> {
         self.start + self.text.len()
     }
 
-    /// Whether it is this keyword or symbol.
+    /// Whether the token is this keyword or symbol.
     pub(super) fn is(&self, text: &str) -> bool {
         self.text.eq_ignore_ascii_case(text)
     }

@@ -49,13 +49,14 @@ fn ranges(keys: &[SortKey], last: &[Value<'_>]) -> Vec<Range> {
 /// What a query's columns are called in the statement around it.
 pub(crate) struct Labels {
     names: Vec<String>,
-    /// Whether they are the query's own. Only then do the pages show that a table was altered.
+    /// Whether the names are the query's own. Only then do the pages show that a table was altered.
     pub(crate) are_own: bool,
 }
 
 impl Labels {
-    /// New names, unless the old matter and will do: MySQL refuses a subquery that repeats one,
-    /// and it and SQLite rewrite odd ones.
+    /// Keeps the query's names if it has a wildcard and all of them are plain, and otherwise
+    /// numbers the columns. MySQL refuses a subquery that repeats a name, and both it and SQLite
+    /// rewrite odd names.
     pub(crate) fn new(query: &Statement<'_>, columns: &Columns) -> Self {
         let will_do = |index: usize| {
             let name = columns[index].name().to_ascii_lowercase();
@@ -83,8 +84,9 @@ pub(crate) struct Ordered<'a> {
 }
 
 impl<'a> Ordered<'a> {
-    /// Up to `limit` rows, from those whose key equals `last` on. After the query's columns come
-    /// the keys' stand-ins, and then 1 if the row's key equals `last` and 0 if not.
+    /// The statement for up to `limit` rows, beginning with those whose key equals `last`. The
+    /// query's columns are followed by the keys that need a conversion, and then by 1 if the row's
+    /// key equals `last` and 0 if not.
     pub(crate) fn page(self, last: Option<&'a [Value<'a>]>, limit: u64) -> Statement<'a> {
         let mut out = Writer { sql: self.head(), of: self, last: last.unwrap_or_default() };
         let ranges = last.map_or(Vec::new(), |last| ranges(self.keys, last));
@@ -145,7 +147,7 @@ impl<'a> Ordered<'a> {
             }
             Engine::Mysql => self.query.within(&format!("WITH {} AS (", self.names()), ") "),
             // A `WITH` that calls a volatile function would be computed whole for each page.
-            Engine::Postgres => Statement { text: String::new(), ..self.query.within("", "") },
+            Engine::Postgres => Statement { text: String::new(), ..self.query.borrowed() },
         }
     }
 
@@ -204,8 +206,8 @@ impl Writer<'_> {
         }
         self.sql.push("rowstream.*");
         for (index, key) in self.of.keys.iter().enumerate() {
-            if let Some(stand_in) = key.stand_in {
-                self.sql.push(&format!(", {}{stand_in} AS rowstream_{index}", self.of.name(key)));
+            if let Some(conversion) = key.conversion {
+                self.sql.push(&format!(", {}{conversion} AS rowstream_{index}", self.of.name(key)));
             }
         }
         if may_hold_last {
@@ -227,20 +229,10 @@ impl Writer<'_> {
     fn range(&mut self, Range { shared, test }: Range) {
         let is_ascending = self.of.keys[shared].direction == Direction::Ascending;
         let operator = match test {
-            Test::From => {
-                if is_ascending {
-                    ">="
-                } else {
-                    "<="
-                }
-            }
-            Test::After => {
-                if is_ascending {
-                    ">"
-                } else {
-                    "<"
-                }
-            }
+            Test::From if is_ascending => ">=",
+            Test::From => "<=",
+            Test::After if is_ascending => ">",
+            Test::After => "<",
             Test::Null => return self.shares(shared).is_null(shared),
             Test::NotNull => return self.shares(shared).is_not_null(shared),
         };

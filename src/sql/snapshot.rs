@@ -8,7 +8,7 @@ impl Engine {
     pub(crate) fn take_snapshot(self) -> Option<Statement<'static>> {
         let text = match self {
             Self::Postgres => "SELECT pg_catalog.pg_export_snapshot()",
-            // Takes the read lock, which without WAL keeps all writers out.
+            // This query takes the read lock, which without WAL keeps all writers out.
             Self::Sqlite => "SELECT name FROM sqlite_master LIMIT 0",
             Self::Mysql => return None,
         };

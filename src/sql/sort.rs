@@ -23,9 +23,9 @@ pub(crate) struct SortKey {
     pub(crate) column: usize,
     pub(super) direction: Direction,
     pub(super) nulls: Nulls,
-    /// What to append to the column for a value that compares as the column sorts, if its own
-    /// value does not.
-    pub(super) stand_in: Option<&'static str>,
+    /// SQL that converts the column to a value that compares as the column sorts, if its own value
+    /// does not.
+    pub(super) conversion: Option<&'static str>,
     /// Whether to hide the column's declared type, and with it any index, from SQLite.
     pub(crate) is_untyped: bool,
     /// Whether to tell SQLite that a bound on it rules out most rows.
@@ -71,7 +71,7 @@ impl SortKey {
             column: index,
             direction,
             nulls: nulls.unwrap_or(usual_nulls(engine, direction)),
-            stand_in: stand_in(engine, column),
+            conversion: conversion(engine, column),
             is_untyped: false,
             is_hinted: false,
             changes_type: false,
@@ -79,27 +79,27 @@ impl SortKey {
         }
     }
 
-    pub(crate) fn has_stand_in(&self) -> bool {
-        self.stand_in.is_some()
+    pub(crate) fn has_conversion(&self) -> bool {
+        self.conversion.is_some()
     }
 
-    /// Takes the stand-in that the column needs in a page, and says whether that is news.
-    /// The servers call the `MAX` of an `ENUM` text, but make an `ENUM` of it to sort it.
+    /// Takes up the conversion that the column needs in a page, and says whether it had none
+    /// before. The servers describe the `MAX` of an `ENUM` as text, but sort it as an `ENUM`.
     pub(crate) fn learn_from(&mut self, engine: Engine, in_page: &Column) -> bool {
-        if !engine.rules().sorts_enums_by_number || self.has_stand_in() {
+        if !engine.rules().sorts_enums_by_number || self.has_conversion() {
             return false;
         }
-        self.stand_in = stand_in(engine, in_page);
-        self.changes_type = self.has_stand_in();
-        self.has_stand_in()
+        self.conversion = conversion(engine, in_page);
+        self.changes_type = self.has_conversion();
+        self.has_conversion()
     }
 }
 
-fn stand_in(engine: Engine, column: &Column) -> Option<&'static str> {
+fn conversion(engine: Engine, column: &Column) -> Option<&'static str> {
     let is = |name: &str| column.type_name().eq_ignore_ascii_case(name);
     let is_compound = matches!(column.kind(), ValueKind::Any | ValueKind::Array);
     match engine {
-        // These sort by their number, and compare with text as text.
+        // An ENUM or a SET sorts by its number, but compares with text as text.
         Engine::Mysql if is("ENUM") || is("SET") => Some(" + 0"),
         Engine::Postgres if is_compound || is("money") => Some("::text"),
         Engine::Sqlite | Engine::Postgres | Engine::Mysql => None,
@@ -133,7 +133,8 @@ impl Engine {
     /// the wrong order. MySQL sorts by the first `max_sort_length` bytes only: 1,024 by default,
     /// which can be as few as 256 characters.
     pub(crate) fn may_confuse(self, a: &Value<'_>, b: &Value<'_>) -> bool {
-        // Collations tell these apart but for case. Any other may equal a letter it is made from.
+        // Collations tell these characters apart, except for case. Any other character may equal a
+        // letter that it is made from.
         let is_distinct = |c: char| {
             matches!(c, '\0'..='\x7f' | 'А'..='И' | 'К'..='и' | 'к'..='я')
                 || matches!(c, '\u{4e00}'..='\u{9fa5}' | '\u{ac00}'..='\u{d7a3}')

@@ -40,7 +40,7 @@ impl Statement<'_> {
             return window;
         }
         let tokens = scan(&self.text, self.dialect);
-        if let Some((range, own)) = place_for_limit(&tokens) {
+        if let Some((range, own)) = limit_position(&tokens) {
             self.text.replace_range(range, &window.of(own).clause());
         } else if self.dialect.engine.rules().derived_table_is_transparent {
             self.text = format!("SELECT * FROM ({}) AS rowstream{}", self.text, window.clause());
@@ -52,7 +52,7 @@ impl Statement<'_> {
 }
 
 /// The text that a `LIMIT` can replace, and the window that this text asks for.
-fn place_for_limit(tokens: &[Token<'_>]) -> Option<(std::ops::Range<usize>, Window)> {
+fn limit_position(tokens: &[Token<'_>]) -> Option<(std::ops::Range<usize>, Window)> {
     let top: Vec<_> = tokens.iter().filter(|token| token.depth == 0).collect();
     let lock = top.windows(2).position(|pair| begins_lock(pair[0], pair[1]));
     let body = &top[..lock.unwrap_or(top.len())];

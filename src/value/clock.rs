@@ -55,7 +55,6 @@ pub(crate) fn time<T>(value: &Value<'_>) -> Result<Time> {
 }
 
 /// [`time`] for a type that holds only the times of one day.
-#[allow(dead_code, reason = "only optional features use it")]
 pub(crate) fn time_of_day<T>(value: &Value<'_>) -> Result<Time> {
     let time = time::<T>(value)?;
     if !(0..NANOS_PER_DAY).contains(&time.nanos()) {
@@ -152,7 +151,6 @@ pub(super) fn instant_value(unix_nanos: i128) -> Result<Value<'static>> {
     since_1970(unix_nanos).map(Value::TimestampTz)
 }
 
-#[allow(dead_code, reason = "only optional features use it")]
 pub(super) fn timestamp_value(unix_nanos: i128) -> Result<Value<'static>> {
     since_1970(unix_nanos).map(Value::Timestamp)
 }

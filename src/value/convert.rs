@@ -38,7 +38,8 @@ pub trait FromValue<'a>: Sized {
     /// Converts the value, or fails if anything would be lost.
     fn from_value(value: Value<'a>) -> Result<Self>;
 
-    // These two let `Vec<u8>` be bytes while every other `Vec` is an array.
+    // This constant and `vec_from_value` let `Vec<u8>` be bytes, while every other `Vec` is an
+    // array.
     #[doc(hidden)]
     const VEC_KIND: ValueKind = ValueKind::Array;
 

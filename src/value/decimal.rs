@@ -86,7 +86,6 @@ impl Decimal {
 
     /// The value as `rust_decimal` holds it: a mantissa of 96 bits and a scale of up to 28. Only
     /// zeros at the end are dropped to make it fit.
-    #[cfg_attr(not(any(feature = "rust_decimal", feature = "serde")), allow(dead_code))]
     pub(crate) fn read_96_bits<T>(value: &Value<'_>) -> Result<(i128, u32)> {
         let short = match value {
             Value::Decimal(decimal) => short_number(&decimal.0),

@@ -160,7 +160,6 @@ impl ToValue for String {
 }
 
 /// The value as the text of a JSON document. SQLite may store a bare JSON number as a number.
-#[cfg_attr(not(feature = "serde"), allow(dead_code))]
 pub(crate) fn json<T>(value: Value<'_>) -> Result<Cow<'_, str>> {
     match value {
         Value::Text(_) | Value::Json(_) | Value::Bytes(_) => text::<T>(value),
@@ -172,7 +171,6 @@ pub(crate) fn json<T>(value: Value<'_>) -> Result<Cow<'_, str>> {
 }
 
 /// A UUID from its own variant, from 16 bytes, or from text.
-#[cfg_attr(not(any(feature = "uuid", feature = "serde")), allow(dead_code))]
 pub(crate) fn uuid<T>(value: &Value<'_>) -> Result<[u8; 16]> {
     let read = match value {
         Value::Uuid(bytes) => Some(*bytes),

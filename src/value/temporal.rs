@@ -26,7 +26,8 @@ pub struct Interval {
     micros: i64,
 }
 
-// Both directions count years from 1 March, which puts the leap day last, in cycles of 400 years.
+// The calendar repeats every 400 years. The conversions count a year from 1 March, which puts the
+// leap day last.
 const DAYS_PER_CYCLE: i64 = 146_097;
 const MARCH_OF_YEAR_ZERO: i64 = -719_468;
 
@@ -88,7 +89,6 @@ impl Time {
     }
 
     /// The hours, minutes, seconds and nanoseconds, without the sign.
-    #[allow(dead_code, reason = "only optional features use it")]
     pub(crate) fn parts(self) -> (u32, u8, u8, u32) {
         let seconds = (self.0 / NANOS_PER_SECOND).unsigned_abs();
         let nanos = (self.0 % NANOS_PER_SECOND).unsigned_abs() as u32;
@@ -146,7 +146,6 @@ impl Interval {
 
     /// Whether it is negative, and its months, days and microseconds without their sign; `None`
     /// if they differ in sign.
-    #[allow(dead_code, reason = "only optional features use it")]
     pub(crate) fn with_one_sign(self) -> Option<(bool, [i64; 3])> {
         let units = [self.months.into(), self.days.into(), self.micros];
         let negative = units.iter().any(|unit| *unit < 0);

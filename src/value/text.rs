@@ -14,8 +14,8 @@ impl Display for Value<'_> {
             Self::UInt(v) => v.fmt(f),
             Self::Float32(v) if f.precision().is_some() => v.fmt(f),
             Self::Float(v) if f.precision().is_some() => v.fmt(f),
-            Self::Float32(v) => Short::new().float(ryu::Buffer::new().format(*v), 6).number(f),
-            Self::Float(v) => Short::new().float(ryu::Buffer::new().format(*v), 15).number(f),
+            Self::Float32(v) => StackText::new().float(ryu::Buffer::new().format(*v), 6).number(f),
+            Self::Float(v) => StackText::new().float(ryu::Buffer::new().format(*v), 15).number(f),
             Self::Decimal(v) => v.fmt(f),
             Self::Text(v) | Self::Json(v) => f.pad(v),
             Self::Uuid(_)
@@ -27,8 +27,8 @@ impl Display for Value<'_> {
             Self::Bytes(_) | Self::Array(_) if f.width().is_some() => f.pad(&unpadded(self)),
             Self::Bytes(bytes) => {
                 f.write_str("\\x")?;
-                let mut chunks = bytes.chunks(Short::CAPACITY / 2);
-                chunks.try_for_each(|chunk| f.write_str(Short::new().hex(chunk).as_str()))
+                let mut chunks = bytes.chunks(StackText::CAPACITY / 2);
+                chunks.try_for_each(|chunk| f.write_str(StackText::new().hex(chunk).as_str()))
             }
             Self::Array(items) => write_array(f, items, ','),
         }
@@ -37,8 +37,8 @@ impl Display for Value<'_> {
 
 /// The text of a UUID, date, time or timestamp, for writers that cannot afford `fmt`.
 #[inline]
-pub(crate) fn short(value: &Value<'_>) -> Option<Short> {
-    let mut text = Short::new();
+pub(crate) fn short(value: &Value<'_>) -> Option<StackText> {
+    let mut text = StackText::new();
     match *value {
         Value::Uuid(ref uuid) => return Some(hyphenated(uuid)),
         Value::Date(date) => text.date(date).era(date),
@@ -56,25 +56,25 @@ fn unpadded(value: &Value<'_>) -> String {
 
 impl Display for Date {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        Short::new().date(*self).era(*self).pad(f)
+        StackText::new().date(*self).era(*self).pad(f)
     }
 }
 
 impl Display for Time {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        Short::new().time(*self).pad(f)
+        StackText::new().time(*self).pad(f)
     }
 }
 
 impl Display for Timestamp {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        Short::new().timestamp(*self).era(self.date()).pad(f)
+        StackText::new().timestamp(*self).era(self.date()).pad(f)
     }
 }
 
 impl Display for Interval {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let mut text = Short::new();
+        let mut text = StackText::new();
         // A positive part after a negative one shows its sign.
         let mut before = "";
         let (years, months) = (self.months() / 12, self.months() % 12);
@@ -95,9 +95,8 @@ impl Display for Interval {
 }
 
 /// A date or a timestamp in ISO 8601 form, which date libraries parse. An instant ends in `Z`.
-#[cfg_attr(not(feature = "serde"), allow(dead_code))]
-pub(crate) fn iso(date: Date, time: Option<Time>, zone: &str) -> Short {
-    let mut text = Short::new();
+pub(crate) fn iso(date: Date, time: Option<Time>, zone: &str) -> StackText {
+    let mut text = StackText::new();
     let (year, month, day) = date.ymd();
     match year {
         0..=9999 => text.digits(year as u64, 4),
@@ -110,8 +109,8 @@ pub(crate) fn iso(date: Date, time: Option<Time>, zone: &str) -> Short {
     text
 }
 
-pub(crate) fn hyphenated(uuid: &[u8; 16]) -> Short {
-    let mut text = Short::new();
+pub(crate) fn hyphenated(uuid: &[u8; 16]) -> StackText {
+    let mut text = StackText::new();
     for group in [0..4, 4..6, 6..8, 8..10] {
         text.hex(&uuid[group]).put("-");
     }
@@ -120,12 +119,12 @@ pub(crate) fn hyphenated(uuid: &[u8; 16]) -> Short {
 }
 
 /// ASCII text on the stack, with room for the longest interval.
-pub(crate) struct Short {
+pub(crate) struct StackText {
     bytes: [u8; Self::CAPACITY],
     len: usize,
 }
 
-impl Short {
+impl StackText {
     const CAPACITY: usize = 80;
 
     #[inline]

@@ -27,7 +27,7 @@ use crate::value::Value;
 pub struct Files<'a> {
     path: Box<dyn Fn(u64) -> PathBuf + 'a>,
     format: Format,
-    /// `None` for one file.
+    /// The most items in a file, or `None` if all go into one file.
     items_each: Option<u64>,
     columns: Option<Columns>,
     current: Option<Current>,
@@ -36,7 +36,7 @@ pub struct Files<'a> {
 struct Current {
     number: u64,
     path: PathBuf,
-    /// `None` once the file is complete. It shares its position with `file`.
+    /// The writer shares its position with `file`. It is `None` once the file is complete.
     writer: Option<Writer<File>>,
     file: LockedFile,
 }
@@ -110,14 +110,14 @@ impl<'a> Files<'a> {
             }
             later.push(path);
         }
-        // The last goes first, so that a kill leaves no gap with files behind it.
+        // The last file is removed first, so that a kill leaves no gap in the numbers.
         later.iter().rev().try_for_each(|path| {
             let _locked = lock(path, false)?;
             fs::remove_file(path).map_err(|error| in_file(error, path))
         })
     }
 
-    /// Does something to the current file, and names that in an error.
+    /// Runs `action` on the current file, and adds the file's path to an error.
     fn with_current<R>(&mut self, action: impl FnOnce(&mut Current) -> Result<R>) -> Result<R> {
         let current = self.current.as_mut().ok_or_else(not_open)?;
         action(current).map_err(|error| in_file(error, &current.path))

@@ -38,7 +38,7 @@ impl<T: Serialize> Sink<T> for Serialized {
 
 struct Item<'a, T> {
     item: &'a T,
-    /// Empty where only the item's size matters.
+    /// The columns' types. The list is empty where only the item's size is wanted.
     types: &'a [ColumnInfo],
 }
 

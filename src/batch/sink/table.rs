@@ -17,7 +17,8 @@ use crate::sql::jobs::is_data_error;
 use crate::sql::{Binding, Engine, Kind, Statement};
 use crate::value::{ToValue, Value};
 
-/// A statement is sent once it holds this much, which is well below MySQL's packet limit.
+/// A statement is sent once its values take up this many bytes, which is well below MySQL's packet
+/// limit.
 const STATEMENT_BYTES: usize = 1 << 20;
 
 /// An item that a [`Table`] can store: a tuple or a `Vec` by position, a [`Record`] by name. For a
@@ -52,7 +53,7 @@ pub trait ToRow {
     }
 }
 
-/// [`Value::heap_size`], without a call for the commonest values.
+/// Gives [`Value::heap_size`]. The commonest values are handled inline, which saves a call.
 #[inline(always)]
 fn size(value: &Value<'_>) -> usize {
     match value {
@@ -62,7 +63,7 @@ fn size(value: &Value<'_>) -> usize {
     }
 }
 
-/// Drops a value, without a call for the commonest, and gives its size.
+/// Drops a value, and gives its size. The commonest values own nothing, which saves a call.
 #[inline(always)]
 fn drop_and_size(value: Value<'_>) -> usize {
     let bytes = size(&value);
@@ -112,7 +113,7 @@ macro_rules! tuples {
     };
 }
 
-// Longer tuples are not `Debug`.
+// The standard library implements `Debug` only for tuples of up to 12 items.
 tuples!(; A.0 B.1 C.2 D.3 E.4 F.5 G.6 H.7 I.8 J.9 K.10 L.11);
 
 /// A sink that inserts into a table of the job's database, which must exist.
@@ -123,9 +124,10 @@ tuples!(; A.0 B.1 C.2 D.3 E.4 F.5 G.6 H.7 I.8 J.9 K.10 L.11);
 #[must_use]
 pub struct Table {
     pub(super) target: Target,
-    /// Read at the first write to each database.
+    /// The table's description, which is read at the first write to each database.
     info: Option<(PoolId, Arc<TableInfo>)>,
-    /// The last statements, by their number of rows: as a rule a full one, and a chunk's rest.
+    /// The last two `INSERT` statements, by their number of rows. Usually one is for a full
+    /// statement, and one for the rest of a chunk.
     inserts: Vec<(usize, Statement<'static>)>,
 }
 
@@ -247,7 +249,8 @@ impl Table {
     fn locate(&self, engine: Engine, error: Error, values: &[Value<'_>]) -> Error {
         let columns = &self.target.columns;
         let name = match error.kind() {
-            // Only a statement that is too large for the server is refused in this way.
+            // The only usage error that counts as bad data is a statement that is too large for the
+            // server.
             ErrorKind::Usage if is_data_error(&error) => {
                 let largest = (0..values.len()).max_by_key(|&index| size(&values[index]));
                 largest.map(|index| columns[index % columns.len()].name())

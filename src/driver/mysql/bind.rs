@@ -1,4 +1,4 @@
-//! Our values as the driver's.
+//! Converts parameters to the `mysql` crate's values.
 
 use std::any::type_name;
 
@@ -28,7 +28,7 @@ pub(super) fn packet_size(params: &mysql::Params) -> usize {
     let mysql::Params::Positional(values) = params else { return 0 };
     let sizes = values.iter().map(|value| value.bin_len() as usize);
     match 11 + values.len().div_ceil(8) + 2 * values.len() + sizes.clone().sum::<usize>() {
-        // Beyond one frame, each text goes in packets of its own.
+        // When the values do not fit one frame, the driver sends each text in packets of its own.
         together if together > LARGEST_FRAME => sizes.max().unwrap_or(0) + 7,
         together => together,
     }

@@ -1,4 +1,4 @@
-//! `mysql://` URLs.
+//! Parses `mysql://` URLs, and opens connections.
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -12,7 +12,7 @@ use mysql::{Conn, DriverError, Opts, OptsBuilder};
 
 use super::connection::ConnectionOwner;
 use super::error::while_connecting;
-use super::handle::BoxHandle;
+use super::handle::{BoxHandle, Pointer};
 use super::kill::QueryKiller;
 use super::session::MysqlSession;
 use super::settings::A_YEAR;
@@ -36,17 +36,18 @@ struct MysqlConnector {
 
 pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
     let mut url = ServerUrl::parse(rest)?;
-    let (host, database) = url.place.split_at(url.place.find('/').unwrap_or(url.place.len()));
+    let (host, database) =
+        url.location.split_at(url.location.find('/').unwrap_or(url.location.len()));
     let socket = Some(percent_decoded(host)?).filter(|host| host.starts_with('/'));
     if host.is_empty() || socket.is_some() {
-        url.place = format!("localhost{database}");
+        url.location = format!("localhost{database}");
     }
     if url.take("charset").is_some_and(|charset| !charset.to_lowercase().starts_with("utf8")) {
         return Err(bad_url("charset must be utf8mb4; the server converts from each column's own"));
     }
     let seconds = url.take("connect_timeout").map(|seconds| seconds.parse()).transpose();
     let seconds = seconds.map_err(|_| bad_url("connect_timeout must be a number of seconds"))?;
-    // Left to itself, the driver trades a loopback address for the server's Unix socket.
+    // By default the driver would swap a loopback address for the server's Unix socket.
     let prefer_socket = url.take("prefer_socket").is_some_and(|value| value == "true");
     let given = Opts::from_url(&url.for_driver("mysql")).map_err(bad_url)?;
 
@@ -74,14 +75,15 @@ pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
         .prefer_socket(prefer_socket)
         .ssl_opts(tls)
         .tcp_connect_timeout(Some(timeout))
-        // It bounds the handshake, and can be lifted only where the socket can be reached.
+        // The read timeout bounds the handshake. It is set only on Unix, where it can be lifted
+        // afterwards.
         .read_timeout(cfg!(unix).then_some(timeout))
         .tcp_keepalive_time_ms(
             given.get_tcp_keepalive_time_ms().or(Some(KEEPALIVE.as_millis() as u32)),
         )
         // With no cache, the driver would never close a statement.
         .stmt_cache_size(given.get_stmt_cache_size().max(1))
-        // An UPDATE then counts the rows it matched, as the other databases do.
+        // With this flag an UPDATE counts the rows that it matched, as on the other databases.
         .additional_capabilities(CapabilityFlags::CLIENT_FOUND_ROWS);
     let may_skip_tls = mode == TlsMode::Prefer;
     Ok(Arc::new(MysqlConnector { opts: Arc::new(opts.into()), may_skip_tls }))
@@ -95,8 +97,8 @@ fn tls_options(given: &Opts, url: &ServerUrl) -> Result<mysql::SslOpts> {
     Ok(options.with_root_cert_path(Some(roots.clone())))
 }
 
-/// The driver asks rustls for its default, which panics if a program has built in two providers
-/// and chosen neither. One that was chosen stays.
+/// Installs a default cryptography provider, unless the program has chosen one. The driver asks
+/// rustls for its default, which panics if two are built in and neither was chosen.
 #[cfg(feature = "tls")]
 #[allow(deprecated, reason = "the `tls` feature builds no other provider")]
 fn choose_cryptography() {
@@ -144,13 +146,18 @@ impl MysqlConnector {
         if cfg!(unix) && socket.is_none() {
             return Err(lost("its socket cannot be duplicated; too many files may be open"));
         }
-        let (mut handle, killer): (BoxHandle<'_>, _) =
-            (Box::new(conn), QueryKiller::new(Arc::new(self.clone()))?);
+        let (version, killer) = (conn.server_version(), QueryKiller::new(Arc::new(self.clone()))?);
+        let mut handle: BoxHandle<'_> = Box::new(Pointer {
+            target: Box::new(conn),
+            warning_count: Conn::warnings,
+            on_abort: |_| {},
+        });
         handle.execute_internal(&format!(
             "SET NAMES utf8mb4, time_zone = '+00:00', autocommit = 1, completion_type = 0, \
              net_write_timeout = {A_YEAR}"
         ))?;
-        // A cluster may have no such locks. Its statements are then stopped by hanging up.
+        // A cluster may have no user locks. Its statements are then stopped by closing the
+        // connection.
         handle.execute_internal(&killer.mark_sql()).or_else(|error| match error.kind() {
             ErrorKind::Sql => Ok(()),
             _ => Err(error),
@@ -159,7 +166,7 @@ impl MysqlConnector {
             socket.set_read_timeout(None)?;
         }
         let owner = ConnectionOwner::Pool { socket, killer, connect_time: since.elapsed() };
-        let mut session = MysqlSession::new(handle, owner);
+        let mut session = MysqlSession::new(handle, owner, Some(version));
         session.connection.settings.own_packet_limit = self.opts.get_max_allowed_packet();
         Ok(Box::new(session))
     }
@@ -174,7 +181,7 @@ impl Connector for MysqlConnector {
         if !limits.is_limited() {
             return self.open();
         }
-        // The driver cannot be interrupted here, so it is left to its own timeout on a thread.
+        // The driver cannot be interrupted while it connects, so it connects on another thread.
         let (since, connector, (sender, opened)) = (Instant::now(), self.clone(), mpsc::channel());
         let thread = thread::Builder::new().name("rowstream-connect".into());
         thread.spawn(move || drop(sender.send(connector.open())))?;

@@ -10,8 +10,8 @@ use crate::value::mismatch::shown;
 /// Gives a row if the session does not read the text as a date.
 const IS_NO_DATE: &str = "SELECT 1 FROM DUAL WHERE CAST(CONCAT(?) AS DATETIME(6)) <=> NULL";
 
-/// Refuses text that is compared with a date and is none, as MySQL refuses such a literal. It
-/// would take a parameter for the zero date, which is below every other.
+/// Refuses a text parameter that is compared with a date and is not one, as MySQL refuses such a
+/// literal. MySQL would take the parameter for the zero date, which is below every other date.
 pub(super) fn check_dates(
     handle: &mut BoxHandle<'_>,
     statement: &Statement<'_>,

@@ -1,4 +1,4 @@
-//! The driver's columns and values as ours.
+//! Converts the `mysql` crate's columns and values to rowstream's.
 
 use std::borrow::Cow;
 
@@ -65,7 +65,7 @@ pub(super) fn depends_on_zone(wire: &mysql::Column) -> bool {
     matches!(wire.column_type(), MYSQL_TYPE_TIMESTAMP | MYSQL_TYPE_TIMESTAMP2)
 }
 
-/// Whether it is not plainly a table's column.
+/// Whether the column is an expression, and not a column of a table.
 fn is_computed(wire: &mysql::Column) -> bool {
     wire.schema_ref().is_empty() || wire.org_table_ref().is_empty()
 }
@@ -88,7 +88,8 @@ fn classify(wire: &mysql::Column, Context { in_utc, flavor }: Context) -> (Decod
         MYSQL_TYPE_LONG => (Decoder::Integer, "INT"),
         MYSQL_TYPE_LONGLONG => (Decoder::Integer, "BIGINT"),
         MYSQL_TYPE_YEAR => (Decoder::Integer, "YEAR"),
-        // MariaDB marks all that it may send as digits, and some that it sends as bytes.
+        // MariaDB sets the binary flag on every BIT that it may send as digits, and on some that it
+        // sends as bytes.
         MYSQL_TYPE_BIT
             if is_bit_expression(wire)
                 && (flavor != Some(Flavor::Mariadb)
@@ -197,8 +198,8 @@ impl Decoder {
         }
     }
 
-    /// Decimals and JSON are always text, and so is every value of a statement that cannot be
-    /// prepared.
+    /// Parses a value that came as text. Decimals and JSON always do, and so does every value of a
+    /// statement that cannot be prepared.
     fn parse(self, text: &str) -> Option<Value<'_>> {
         Some(match self {
             Self::Json => Value::Json(Cow::Borrowed(text)),
@@ -218,7 +219,7 @@ impl Decoder {
     }
 
     fn datetime(self, (year, month, day): (u16, u8, u8), time: Time) -> Value<'static> {
-        // The servers' year 0 is not the calendar's, in which it is a leap year.
+        // Year 0 is a leap year in the calendar but not on the servers, so its dates stay text.
         let date = Date::new(year.into(), month, day).filter(|_| year > 0);
         match (self, date.and_then(|date| Timestamp::new(date, time))) {
             (Self::Date, Some(at)) => Value::Date(at.date()),
@@ -244,7 +245,8 @@ fn big_endian(bytes: &[u8]) -> u64 {
     bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
-/// The one number of `width` bits that these are the bytes or the digits of.
+/// Reads a number of `width` bits that came as its bytes or as its digits. If both readings are
+/// possible, it is an error.
 fn bits_or_digits(bytes: &[u8], width: u8) -> Result<u64> {
     let fits = |number: &u64| number.checked_shr(width.into()).unwrap_or(0) == 0;
     let is_whole = bytes.len() == usize::from(width).div_ceil(8);

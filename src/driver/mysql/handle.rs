@@ -4,7 +4,7 @@ use std::mem;
 use std::ops::DerefMut;
 
 use mysql::prelude::{FromRow, Queryable};
-use mysql::{Binary, Conn, Params, PooledConn, QueryResult, Statement, Text, Transaction};
+use mysql::{Binary, Params, QueryResult, Statement, Text};
 use ouroboros::self_referencing;
 
 use crate::driver::net::lost;
@@ -20,12 +20,7 @@ pub(super) trait Handle {
     fn send(&mut self, statement: &Statement, values: Params) -> mysql::Result<Rows<'_, Binary>>;
     fn send_text(&mut self, sql: &str) -> mysql::Result<Rows<'_, Text>>;
     fn warning_count(&self) -> u16;
-
-    /// The version in the server's greeting, which a transaction does not give out.
-    fn version(&self) -> Option<(u16, u16, u16)>;
-
-    /// Tells a connection that its socket has been shut, which only a pooled one must know.
-    fn on_abort(&mut self) {}
+    fn on_abort(&mut self);
 }
 
 impl dyn Handle + Send + '_ {
@@ -47,86 +42,37 @@ impl dyn Handle + Send + '_ {
     }
 }
 
-/// A reference to a handle, or a pool's guard of one.
-pub(super) struct Guard<G>(pub(super) G);
-
-macro_rules! queryable {
-    ($warnings:path) => {
-        fn prepare(&mut self, sql: &str) -> mysql::Result<Statement> {
-            self.prep(sql)
-        }
-
-        fn unprepare(&mut self, statement: Statement) -> mysql::Result<()> {
-            self.close(statement)
-        }
-
-        fn send(&mut self, sql: &Statement, values: Params) -> mysql::Result<Rows<'_, Binary>> {
-            self.exec_iter(sql, values)
-        }
-
-        fn send_text(&mut self, sql: &str) -> mysql::Result<Rows<'_, Text>> {
-            self.query_iter(sql)
-        }
-
-        fn warning_count(&self) -> u16 {
-            $warnings(self)
-        }
-    };
+/// A pointer to one of the driver's connection types, with the calls that `Queryable` lacks.
+pub(super) struct Pointer<P: DerefMut> {
+    pub(super) target: P,
+    pub(super) warning_count: fn(&P::Target) -> u16,
+    /// This is called once the connection's socket has been shut.
+    pub(super) on_abort: fn(&mut P::Target),
 }
 
-impl Handle for Conn {
-    queryable!(Conn::warnings);
-
-    fn version(&self) -> Option<(u16, u16, u16)> {
-        Some(self.server_version())
-    }
-}
-
-impl Handle for PooledConn {
-    queryable!(Conn::warnings);
-
-    fn version(&self) -> Option<(u16, u16, u16)> {
-        Some(self.server_version())
-    }
-
-    // When its reset fails, the driver's pool drops a connection without waking those who wait
-    // for one. Given back as it is, the connection wakes one, fails the ping, and is replaced.
-    fn on_abort(&mut self) {
-        self.reset_connection(false);
-    }
-}
-
-impl Handle for Transaction<'_> {
-    queryable!(Transaction::warnings);
-
-    fn version(&self) -> Option<(u16, u16, u16)> {
-        None
-    }
-}
-
-impl<G: DerefMut<Target: Handle>> Handle for Guard<G> {
+impl<P: DerefMut<Target: Queryable + Sized>> Handle for Pointer<P> {
     fn prepare(&mut self, sql: &str) -> mysql::Result<Statement> {
-        self.0.prepare(sql)
+        self.target.prep(sql)
     }
 
     fn unprepare(&mut self, statement: Statement) -> mysql::Result<()> {
-        self.0.unprepare(statement)
+        self.target.close(statement)
     }
 
     fn send(&mut self, statement: &Statement, values: Params) -> mysql::Result<Rows<'_, Binary>> {
-        self.0.send(statement, values)
+        self.target.exec_iter(statement, values)
     }
 
     fn send_text(&mut self, sql: &str) -> mysql::Result<Rows<'_, Text>> {
-        self.0.send_text(sql)
+        self.target.query_iter(sql)
     }
 
     fn warning_count(&self) -> u16 {
-        self.0.warning_count()
+        (self.warning_count)(&self.target)
     }
 
-    fn version(&self) -> Option<(u16, u16, u16)> {
-        self.0.version()
+    fn on_abort(&mut self) {
+        (self.on_abort)(&mut self.target);
     }
 }
 
@@ -224,7 +170,7 @@ impl<'a> ResultState<'a> {
         }
     }
 
-    /// The connection, after dropping any result.
+    /// Drops any open result, and gives the connection.
     pub(super) fn handle(&mut self) -> Result<&mut BoxHandle<'a>> {
         if matches!(self, Self::Reading(_))
             && let Self::Reading(reading) = mem::take(self)

@@ -19,7 +19,9 @@ pub(super) struct QueryKiller {
 
 impl QueryKiller {
     pub(super) fn new(via: Arc<dyn Connector>) -> Result<Self> {
-        let Engine::Mysql = via.engine() else { return Err(on_another_server()) };
+        if via.engine() != Engine::Mysql {
+            return Err(on_another_server());
+        }
         let random = || RandomState::new().hash_one(std::process::id());
         Ok(Self { via, lock: format!("rowstream-{:016x}{:016x}", random(), random()).into() })
     }

@@ -20,44 +20,65 @@ use std::ops::DerefMut;
 pub use bind::FromMysql;
 pub(super) use connect::connector;
 use connection::ConnectionOwner;
-use handle::Guard;
+use handle::Pointer;
 use mysql::{Conn, PooledConn, Transaction};
 use session::MysqlSession;
 
 use crate::session::{BorrowedSession, FromGuard, IntoProvider, OwnedSession};
 
-macro_rules! owned {
-    ($($type:ty),*) => {$(
+/// Makes a session of a pointer to a `Conn` or a `PooledConn`.
+macro_rules! session {
+    ($target:expr, $owner:expr, $on_abort:expr) => {{
+        let (version, target) = ($target.server_version(), $target);
+        let handle = Pointer { target, warning_count: |conn| conn.warnings(), on_abort: $on_abort };
+        Box::new(MysqlSession::new(Box::new(handle), $owner, Some(version)))
+    }};
+}
+
+macro_rules! connection {
+    ($type:ty, $on_abort:expr) => {
         impl IntoProvider for $type {
             type Provider = OwnedSession;
 
             fn into_provider(self) -> OwnedSession {
-                let owner = socket::duplicate(&self).map_or(ConnectionOwner::Caller, ConnectionOwner::Cursor);
-                Box::new(MysqlSession::new(Box::new(self), owner))
+                let (socket, conn) = (socket::duplicate(&self), Box::new(self));
+                session!(
+                    conn,
+                    socket.map_or(ConnectionOwner::Caller, ConnectionOwner::Cursor),
+                    $on_abort
+                )
             }
         }
 
-        // The guard's pool could not be told of a broken connection, so it counts as borrowed.
-        impl<G: DerefMut<Target = Self> + Send + 'static> FromGuard<G> for $type {
-            fn session(guard: G) -> OwnedSession {
-                Box::new(MysqlSession::new(Box::new(Guard(guard)), ConnectionOwner::Caller))
-            }
-        }
-    )*};
-}
-
-owned!(Conn, PooledConn);
-
-macro_rules! borrowed {
-    ($($type:ty),*) => {$(
         impl<'a> IntoProvider for &'a mut $type {
             type Provider = BorrowedSession<'a>;
 
             fn into_provider(self) -> BorrowedSession<'a> {
-                Box::new(MysqlSession::new(Box::new(Guard(self)), ConnectionOwner::Caller))
+                session!(self, ConnectionOwner::Caller, $on_abort)
             }
         }
-    )*};
+
+        // Another pool could not be told that its connection is broken, so the socket stays open.
+        impl<G: DerefMut<Target = Self> + Send + 'static> FromGuard<G> for $type {
+            fn session(guard: G) -> OwnedSession {
+                session!(guard, ConnectionOwner::Caller, $on_abort)
+            }
+        }
+    };
 }
 
-borrowed!(Conn, PooledConn, Transaction<'_>);
+connection!(Conn, |_| {});
+// The driver's pool drops a connection whose reset fails without waking the threads that wait for
+// one. Without the reset, the connection wakes a thread, fails its ping, and is replaced.
+connection!(PooledConn, |conn| conn.reset_connection(false));
+
+impl<'a> IntoProvider for &'a mut Transaction<'_> {
+    type Provider = BorrowedSession<'a>;
+
+    fn into_provider(self) -> BorrowedSession<'a> {
+        let handle =
+            Pointer { target: self, warning_count: Transaction::warnings, on_abort: |_| {} };
+        // A transaction does not give out the server's version.
+        Box::new(MysqlSession::new(Box::new(handle), ConnectionOwner::Caller, None))
+    }
+}

@@ -34,7 +34,8 @@ impl Running {
         Self { kind, options, killer, sets: 1, uncached, has_begun: false, undo }
     }
 
-    /// Finds the way to stop the statement, and refuses a timeout or token that has none.
+    /// Starts a watchdog for the statement's timeout or token, and refuses them if nothing could
+    /// stop it.
     pub(super) fn watch(&mut self, connection: &mut MysqlConnection<'_>) -> Result<()> {
         let limits = &self.options.limits;
         match (&connection.owner, &self.options.stop_via) {

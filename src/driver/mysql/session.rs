@@ -19,7 +19,7 @@ use crate::driver::watchdog::Trigger;
 use crate::error::{Error, Result};
 use crate::session::options::{Options, Purpose, TransactionMode, WaitLimits};
 use crate::session::{EarlyEnd, PooledSession, Session, Summary, TransactionStatus};
-use crate::sql::mysql::Typed;
+use crate::sql::mysql::{Flavor, Typed};
 use crate::sql::{Engine, Escapes, Statement};
 use crate::value::view::RowView;
 use crate::value::{Value, ValueKind};
@@ -32,8 +32,14 @@ pub(super) struct MysqlSession<'a> {
 }
 
 impl<'a> MysqlSession<'a> {
-    pub(super) fn new(handle: BoxHandle<'a>, owner: ConnectionOwner) -> Self {
-        let connection = MysqlConnection::new(handle, owner);
+    pub(super) fn new(
+        handle: BoxHandle<'a>,
+        owner: ConnectionOwner,
+        version: Option<(u16, u16, u16)>,
+    ) -> Self {
+        let mut connection = MysqlConnection::new(handle, owner);
+        // MariaDB 10 gives its version as 5.5.5. Any other version could be either server's.
+        connection.settings.flavor = (version == Some((5, 5, 5))).then_some(Flavor::Mariadb);
         Self { connection, running: None, row: None, decoders: Vec::new() }
     }
 
@@ -48,7 +54,7 @@ impl<'a> MysqlSession<'a> {
         connection.has_failed = false;
         let running = self.running.insert(Running::new(statement.kind, options.clone()));
         running.watch(connection)?;
-        let flavor = connection.with_handle(|handle, settings| settings.flavor(handle))?;
+        let flavor = connection.with_handle(|handle, settings| settings.learn_flavor(handle))?;
         let typed = statement.typed_for(flavor);
         if statement.values.len() <= Engine::MYSQL_CACHED_VALUES {
             connection
@@ -96,7 +102,7 @@ impl<'a> MysqlSession<'a> {
         rename: impl Fn(&str) -> String,
     ) -> Columns {
         let settings = &self.connection.settings;
-        let context = Context { in_utc: settings.in_utc(), flavor: settings.known_flavor() };
+        let context = Context { in_utc: settings.in_utc(), flavor: settings.flavor };
         let describe_all = |wires: &[mysql::Column]| {
             let described = wires.iter().enumerate().map(|(index, wire)| {
                 let own = own.and_then(|own| own.get(index)).unwrap_or(wire);
@@ -114,7 +120,8 @@ impl<'a> MysqlSession<'a> {
         Columns::of_result_set(columns, set)
     }
 
-    /// Whether the result has a `TIMESTAMP` that the cached statement did not execute_internal of.
+    /// Whether the result has a `TIMESTAMP` column that the cached statement did not list, while
+    /// the session's time zone is unknown.
     fn needs_unknown_zone(&mut self) -> bool {
         let has_timestamp = |wires: &[mysql::Column]| wires.iter().any(depends_on_zone);
         !self.connection.settings.knows_zone()
@@ -137,7 +144,8 @@ impl<'a> MysqlSession<'a> {
                 summary.columns = self.describe(set, None, str::to_owned);
                 return Ok(true);
             }
-            // An error of the procedure's own says more.
+            // The rest is drained first, because an error from the procedure says more than this
+            // one.
             self.connection.drain()?;
             return Err(Error::usage(
                 "the statement gave a second result set; read them all with all_result_sets()",
@@ -311,8 +319,8 @@ fn prepare<'s>(
         settings.learn_zone(handle)?;
     }
     if statement.kind.is_query() && own.iter().any(is_bit_expression) {
-        // The cached statement may be older than a change to its tables. One that never runs is
-        // never brought up to date, so it must not stay in the cache.
+        // The cached statement may be older than a change to its tables. A statement that never
+        // runs is never brought up to date, so it must not stay in the cache.
         handle.unprepare(prepared)?;
         prepared = prepare(handle, statement)??;
         let own = prepared.columns();

@@ -1,5 +1,5 @@
-//! What a session's settings mean for a statement. Asking costs a round trip, so they are asked
-//! for only when they matter.
+//! The session settings that change what a statement means. Reading them costs a round trip, so
+//! they are read only when they matter.
 
 use super::handle::BoxHandle;
 use crate::error::{Error, ErrorKind, Result};
@@ -25,7 +25,7 @@ struct Known {
 #[derive(Default)]
 pub(super) struct Settings {
     known: Option<Known>,
-    flavor: Option<Flavor>,
+    pub(super) flavor: Option<Flavor>,
     /// The `max_allowed_packet` of a `Database`'s URL, which the driver enforces.
     pub(super) own_packet_limit: Option<usize>,
 }
@@ -35,7 +35,7 @@ impl Settings {
         self.known = None;
     }
 
-    /// False also when it is not known.
+    /// Whether the session is known to be in UTC.
     pub(super) fn in_utc(&self) -> bool {
         self.known.is_some_and(|known| known.in_utc)
     }
@@ -57,32 +57,25 @@ impl Settings {
         self.known.is_some()
     }
 
-    pub(super) fn known_flavor(&self) -> Option<Flavor> {
-        self.flavor
-    }
-
-    pub(super) fn flavor(&mut self, handle: &mut BoxHandle<'_>) -> Result<Flavor> {
-        // MariaDB 10 greets as 5.5.5. Other numbers could be either server's, so there comments
-        // that only one of them runs decide. The driver keeps the prepared statement.
-        let flavor = match self.flavor {
-            Some(flavor) => flavor,
-            None if handle.version() == Some((5, 5, 5)) => Flavor::Mariadb,
-            None => {
-                match handle.prepare("SELECT 1 /*M! , 2 */ /*!80022 , 2, 3 */")?.num_columns() {
-                    1 => Flavor::OldMysql,
-                    3 => Flavor::Mysql,
-                    _ => Flavor::Mariadb,
-                }
-            }
-        };
-        Ok(*self.flavor.insert(flavor))
+    pub(super) fn learn_flavor(&mut self, handle: &mut BoxHandle<'_>) -> Result<Flavor> {
+        if let Some(flavor) = self.flavor {
+            return Ok(flavor);
+        }
+        // Each server runs only its own of these comments. The driver caches the statement.
+        let columns = handle.prepare("SELECT 1 /*M! , 2 */ /*!80022 , 2, 3 */")?.num_columns();
+        Ok(*self.flavor.insert(match columns {
+            1 => Flavor::OldMysql,
+            3 => Flavor::Mysql,
+            _ => Flavor::Mariadb,
+        }))
     }
 
     fn learn(&mut self, handle: &mut BoxHandle<'_>) -> Result<Known> {
         if let Some(known) = self.known {
             return Ok(known);
         }
-        // As bytes, which no character set changes. The LIMIT overrides `sql_select_limit`.
+        // The settings are read as bytes, which no character set changes. The LIMIT overrides
+        // `sql_select_limit`.
         let sql = "SELECT CAST(IF(@@time_zone = 'SYSTEM', @@system_time_zone, @@time_zone) AS BINARY), \
             @@character_set_client LIKE 'utf8%' AND @@character_set_connection LIKE 'utf8%', \
             CAST(@@sql_mode AS BINARY), @@max_allowed_packet LIMIT 1";
@@ -99,7 +92,7 @@ impl Settings {
         Ok(*self.known.insert(Known { in_utc, takes_utf8, escapes, max_allowed_packet }))
     }
 
-    /// Refuses what the session would misread.
+    /// Refuses text or an instant that the session's character set or time zone would change.
     pub(super) fn check(
         &mut self,
         handle: &mut BoxHandle<'_>,
@@ -132,7 +125,7 @@ impl Settings {
     }
 }
 
-/// Whether the statement may read or change the very setting that would be changed around it.
+/// Whether the statement may read or change a setting that the functions below change around it.
 fn is_about_settings(statement: &Statement<'_>) -> bool {
     let begins_with = |word: &str| {
         let start = statement.text.trim_start().get(..word.len());

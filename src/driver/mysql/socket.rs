@@ -1,4 +1,4 @@
-//! A second handle on a connection's socket, which the driver keeps to itself.
+//! Duplicates a connection's socket, which the driver keeps to itself.
 
 use std::sync::Arc;
 

@@ -47,7 +47,8 @@ impl ConnectionState {
     }
 }
 
-/// Begins a transaction. With a mode, it fails inside another one, which it would commit.
+/// Begins a transaction. With a mode, it fails inside another transaction, which MySQL would
+/// otherwise commit.
 pub(super) fn begin(handle: &mut BoxHandle<'_>, mode: TransactionMode) -> Result<()> {
     if !mode.is_set() {
         return handle.execute_internal("START TRANSACTION");

@@ -1,4 +1,4 @@
-//! What our own connection and a caller's client have in common.
+//! What a `Database`'s own connection and a caller's client have in common.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -97,7 +97,7 @@ pub(super) enum Outcome {
     Aborted,
 }
 
-/// A result's columns, with their decoders at hand.
+/// A result's columns, and the decoder of each.
 #[derive(Default)]
 pub(super) struct RowDecoder {
     pub(super) columns: Columns,

@@ -1,4 +1,4 @@
-//! Parameters. They travel as text and are typed as the same literal would be, so the server
+//! Parameters travel as text, with the type that the same literal would have. The server then
 //! converts them to what the query needs, and still uses its indexes.
 
 use std::fmt::{self, Write};
@@ -54,8 +54,9 @@ impl Parameter<'_> {
             Value::Int(value) if i32::try_from(value).is_ok() => Type::INT4,
             Value::Int(_) => Type::INT8,
             Value::UInt(_) | Value::Decimal(_) => Type::NUMERIC,
-            // A float8 would turn a numeric column into floats, past its index. But numeric has
-            // no negative zero, and no infinity on older servers.
+            // Compared with a float8, a numeric column would be converted and lose its index. So
+            // floats are sent as numeric, except zero, which may be negative, and infinity, which
+            // older servers lack.
             Value::Float(value) if value.is_finite() && value != 0.0 => Type::NUMERIC,
             Value::Float(_) => Type::FLOAT8,
             Value::Float32(_) => Type::FLOAT4,

@@ -26,7 +26,7 @@ pub(super) fn stored<'a>(value: &'a Value<'_>) -> Result<Stored<'a>> {
         Value::Float(_) | Value::Float32(_) => return refused("NaN, and would store NULL"),
         Value::Text(text) | Value::Json(text) => Stored::Text(Cow::Borrowed(text)),
         Value::Bytes(bytes) => Stored::Blob(bytes),
-        // The form of an offset that SQLite's date functions read.
+        // SQLite's date functions read an offset only in this form.
         Value::TimestampTz(instant) => Stored::Text(format!("{instant}+00:00").into()),
         Value::Array(_) => return refused("an array; for IN (…), use list()"),
         other => Stored::Text(other.to_string().into()),

@@ -1,4 +1,4 @@
-//! `sqlite:` URLs.
+//! Parses `sqlite:` URLs, and opens connections.
 
 use std::path::{self, PathBuf};
 use std::sync::Arc;
@@ -37,7 +37,8 @@ pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
     if path.is_empty() {
         return Err(bad_url("it names no file; use sqlite:FILE or sqlite::memory:"));
     }
-    // Absolute, so that later connections find the file after a change of directory.
+    // The path is made absolute, so that later connections find the file after a change of
+    // directory.
     let path = path::absolute(percent_decoded(path)?)?;
     if !access.contains(OpenFlags::SQLITE_OPEN_CREATE) && !path.exists() {
         let why =

@@ -1,4 +1,4 @@
-//! The way to types that only the driver decodes.
+//! Reads a column through rusqlite's own decoders.
 
 use std::any::type_name;
 

@@ -180,7 +180,8 @@ impl Prepared {
             let (limits, since) = unsafe { *wait.cast::<(&WaitLimits, Instant)>() };
             limits.check(since).is_err().into()
         }
-        // About one check for each row that is scanned, since one instruction can take long.
+        // The limits are checked about once for each scanned row, since a single instruction can
+        // take long.
         const INSTRUCTIONS_PER_CHECK: c_int = 16;
         let mut wait = (limits, since);
         // SAFETY: the connection is live, and the handler is removed before `wait` goes.
@@ -248,7 +249,8 @@ impl RowView for Prepared {
                 ffi::SQLITE_FLOAT => Value::Float(ffi::sqlite3_value_double(value)),
                 ffi::SQLITE_TEXT => {
                     let bytes = bytes(ffi::sqlite3_value_text(value))?;
-                    // Much cheaper than full validation on short text, and ASCII is UTF-8.
+                    // The test for ASCII is much cheaper than full validation on short text, and
+                    // ASCII is UTF-8.
                     let text = if bytes.is_ascii() {
                         str::from_utf8_unchecked(bytes)
                     } else {

@@ -176,7 +176,8 @@ fn append(builders: &mut [ColumnBuilder], row: &Row<'_>) -> Result<usize> {
     Ok(bytes)
 }
 
-/// A paged query has a new list for each page, which is no change.
+/// Refuses a row whose columns differ from the schema's. A paged query has an equal list for each
+/// page.
 #[inline]
 fn check_columns(known: &mut Columns, row: &Row<'_>) -> Result<()> {
     let found = row.columns();

@@ -37,7 +37,7 @@ pub(super) fn is_open(column: &Column) -> bool {
 
 pub(super) fn examine_sample(sample: &mut RowBuffer, index: usize, column: &Column) -> Evidence {
     let mut stored = Evidence::default();
-    // It lasts while every value bears out the name of the column's type.
+    // This evidence is dropped at the first value that is not of the column's declared kind.
     let mut named = column.declared_kind.map(|_| Evidence::default());
     let mut row = 0;
     while is_open(column) && sample.seek(row) {
@@ -113,7 +113,7 @@ impl Evidence {
         self.scale = self.scale.max(fraction.trim_end_matches('0').len());
     }
 
-    /// `None` where only text holds every digit.
+    /// The decimal type for the column, or `None` if only text holds every digit.
     fn decimal(&self, declared: Option<(u16, i16)>) -> Option<DataType> {
         let (precision, scale) = match declared {
             // PostgreSQL allows a scale below zero or above the precision, and Parquet does not.

@@ -30,7 +30,7 @@ impl Format {
         if self.delimiter.is_none() {
             return Err(Error::usage(format!("{self} has no delimiter; only CSV does")));
         }
-        // No number or date has one of these, so only text needs to be searched for it.
+        // No number or date contains such a delimiter, so only text has to be searched for it.
         match u8::try_from(delimiter) {
             Ok(byte) if b"\t,;|^~".contains(&byte) => Ok(Self { delimiter: Some(byte), ..self }),
             _ => Err(Error::usage(format!(

@@ -25,13 +25,13 @@ use crate::value::Value;
 
 /// How a format spells a file. Every method appends to `out`.
 trait Syntax: Send + Sync {
-    /// What comes before all else.
+    /// Writes the beginning of the file.
     fn open(&self, out: &mut Vec<u8>);
 
     /// Learns the names, once and before the first row, and writes a header if there is one.
     fn name_columns(&mut self, out: &mut Vec<u8>, names: &[String]);
 
-    /// What comes before an item, given whether it is the first.
+    /// Writes the separator before an item.
     fn separate(&self, _out: &mut Vec<u8>, _first: bool) {}
 
     fn row(&self, out: &mut Vec<u8>, row: &Row<'_>) -> Result<()>;
@@ -41,7 +41,7 @@ trait Syntax: Send + Sync {
         None
     }
 
-    /// What marks the file as whole.
+    /// Writes the ending that marks the file as complete.
     fn close(&self, _out: &mut Vec<u8>) {}
 }
 

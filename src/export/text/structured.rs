@@ -1,4 +1,4 @@
-//! What JSON and XML spell alike.
+//! The values that JSON and XML write in the same way.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -10,7 +10,7 @@ use crate::row::Row;
 use crate::value::text::iso;
 use crate::value::{Interval, Value};
 
-/// Gives `write` a value of the row, in its column's declared_kind kind if it can be read as that.
+/// Gives `write` a value of the row, as its column's declared kind if it can be read as that.
 #[inline]
 pub(super) fn with_value(
     row: &Row<'_>,

@@ -11,7 +11,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::row::fields::refused;
 use crate::row::{Record, Row};
 
-/// How much is gathered for one write.
+/// How many bytes are gathered for one write.
 const BUFFER: usize = 64 * 1024;
 
 /// Writes rows, or items that implement `Serialize`, in a [`Format`].
@@ -145,7 +145,7 @@ impl<W: io::Write> Writer<W> {
 
     /// Completes the output, flushes it, and gives `W` back.
     pub fn finish(mut self) -> Result<W> {
-        // The rows go first, so that a `W` that fails on them only when flushed gets no ending.
+        // The rows are flushed first, so that an output that fails on them gets no ending.
         self.flush()?;
         self.syntax.close(&mut self.buffer);
         self.flush()?;

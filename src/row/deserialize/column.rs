@@ -15,8 +15,8 @@ use crate::value::text::{hyphenated, iso};
 use crate::value::view::Field;
 use crate::value::{FromValue, Value, ValueKind, string};
 
-/// Where a value comes from, once it is known what sort is wanted.
-pub(super) trait Supply<'a> {
+/// A value that is decoded once serde has said which kind it wants.
+pub(super) trait LazyValue<'a> {
     fn take(self, wanted: ValueKind) -> Result<Value<'a>>;
 
     #[inline(always)]
@@ -24,11 +24,11 @@ pub(super) trait Supply<'a> {
         None
     }
 
-    /// The same supply, or `None` for NULL.
+    /// Decodes the value, and gives `None` for NULL.
     fn unless_null(self) -> Option<Peeked<'a>>;
 }
 
-impl<'a> Supply<'a> for Field<'a> {
+impl<'a> LazyValue<'a> for Field<'a> {
     #[inline(always)]
     fn take(self, wanted: ValueKind) -> Result<Value<'a>> {
         self.value(wanted)
@@ -43,7 +43,7 @@ impl<'a> Supply<'a> for Field<'a> {
     fn unless_null(self) -> Option<Peeked<'a>> {
         match self.value(ValueKind::Any) {
             Ok(value) => Peeked { value, from: Some(self) }.unless_null(),
-            // It may yet be readable as the sort that is wanted.
+            // A value that cannot be read as its own kind may still be readable as the wanted one.
             Err(_) => Some(Peeked { value: Value::Null, from: Some(self) }),
         }
     }
@@ -66,7 +66,7 @@ impl Peeked<'_> {
     }
 }
 
-impl<'a> Supply<'a> for Peeked<'a> {
+impl<'a> LazyValue<'a> for Peeked<'a> {
     #[inline]
     fn take(self, wanted: ValueKind) -> Result<Value<'a>> {
         // Only text can turn out otherwise when the source is told what is wanted.
@@ -127,7 +127,7 @@ macro_rules! primitives {
     )*};
 }
 
-impl<'a, S: Supply<'a>> Deserializer<'a> for Cell<S> {
+impl<'a, S: LazyValue<'a>> Deserializer<'a> for Cell<S> {
     type Error = Failure;
 
     primitives! {
@@ -247,7 +247,8 @@ impl<'a, S: Supply<'a>> Deserializer<'a> for Cell<S> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Outcome<V::Value> {
-        // Its visitor is one for a `Duration`, so only the name tells.
+        // `SystemTime` has the same visitor as `Duration`, so only the struct's name tells them
+        // apart.
         if name == "SystemTime" && Target::of::<V::Value>() == Target::Span {
             return Target::SystemTime.visit(&self.0.take(ValueKind::TimestampTz)?, true, visitor);
         }
@@ -291,10 +292,10 @@ impl<'a, S: Supply<'a>> Deserializer<'a> for Cell<S> {
     }
 }
 
-/// A value that is taken for what it is: text stays text, even for `serde_json::Value`.
+/// Deserializes a value as its own kind: text stays text, even for `serde_json::Value`.
 pub(super) struct Untyped<S>(pub(super) S);
 
-impl<'a, S: Supply<'a>> Deserializer<'a> for Untyped<S> {
+impl<'a, S: LazyValue<'a>> Deserializer<'a> for Untyped<S> {
     type Error = Failure;
 
     fn deserialize_any<V: Visitor<'a>>(self, visitor: V) -> Outcome<V::Value> {

@@ -22,7 +22,7 @@ impl<'a> Row<'a> {
     /// a list is read from JSON or from an array.
     #[inline]
     pub fn deserialize<T: Deserialize<'a>>(&self) -> Result<T> {
-        T::deserialize(Whole(self)).map_err(|Failure(error)| error.in_row(self.number))
+        T::deserialize(RowDeserializer(self)).map_err(|Failure(error)| error.in_row(self.number))
     }
 }
 
@@ -57,9 +57,9 @@ fn bad_columns(message: fmt::Arguments<'_>) -> Failure {
 }
 
 #[derive(Clone, Copy)]
-struct Whole<'r, 'a>(&'r Row<'a>);
+struct RowDeserializer<'r, 'a>(&'r Row<'a>);
 
-impl<'r, 'a> Whole<'r, 'a> {
+impl<'r, 'a> RowDeserializer<'r, 'a> {
     #[inline]
     fn column<T>(self, index: usize, read: impl FnOnce(Field<'a>) -> Outcome<T>) -> Outcome<T> {
         read(self.0.field(index)).map_err(|Failure(error)| Failure(self.0.locate(error, index)))
@@ -75,11 +75,11 @@ impl<'r, 'a> Whole<'r, 'a> {
     }
 
     #[inline]
-    fn walk(self, fields: Option<&'static [&'static str]>) -> Walk<'r, 'a> {
-        Walk { row: self, fields, next: 0, likely_field: 0 }
+    fn walk(self, fields: Option<&'static [&'static str]>) -> ColumnAccess<'r, 'a> {
+        ColumnAccess { row: self, fields, next: 0, likely_field: 0 }
     }
 
-    /// Adds the row's columns to a complaint about them.
+    /// Adds the list of the row's columns to an error about them.
     #[cold]
     fn listing(self, Failure(error): Failure) -> Failure {
         if error.kind() != ErrorKind::Column || error.column().is_some() {
@@ -97,7 +97,7 @@ macro_rules! from_only_column {
     )*};
 }
 
-impl<'a> Deserializer<'a> for Whole<'_, 'a> {
+impl<'a> Deserializer<'a> for RowDeserializer<'_, 'a> {
     type Error = Failure;
 
     #[inline]
@@ -210,7 +210,7 @@ impl<'a> Deserializer<'a> for Whole<'_, 'a> {
 
 /// Hands out columns that are exactly a struct's fields, so that no names need comparing.
 struct InOrder<'r, 'a> {
-    row: Whole<'r, 'a>,
+    row: RowDeserializer<'r, 'a>,
     fields: &'static [&'static str],
     next: usize,
 }
@@ -241,8 +241,8 @@ fn past_the_end() -> Failure {
 }
 
 /// Hands out the columns in their order.
-struct Walk<'r, 'a> {
-    row: Whole<'r, 'a>,
+struct ColumnAccess<'r, 'a> {
+    row: RowDeserializer<'r, 'a>,
     /// A struct's fields, or none of them for a tuple. `None` for a map or a list, whose values
     /// are not declared one by one.
     fields: Option<&'static [&'static str]>,
@@ -251,7 +251,7 @@ struct Walk<'r, 'a> {
     likely_field: usize,
 }
 
-impl<'a> Walk<'_, 'a> {
+impl<'a> ColumnAccess<'_, 'a> {
     /// The field that the column fills, or else the column's own name.
     #[inline]
     fn key(&mut self, name: &'a str) -> Result<&'a str> {
@@ -284,7 +284,7 @@ impl<'a> Walk<'_, 'a> {
     }
 }
 
-impl<'a> MapAccess<'a> for Walk<'_, 'a> {
+impl<'a> MapAccess<'a> for ColumnAccess<'_, 'a> {
     type Error = Failure;
 
     #[inline]
@@ -300,7 +300,7 @@ impl<'a> MapAccess<'a> for Walk<'_, 'a> {
     }
 }
 
-impl<'a> SeqAccess<'a> for Walk<'_, 'a> {
+impl<'a> SeqAccess<'a> for ColumnAccess<'_, 'a> {
     type Error = Failure;
 
     #[inline]

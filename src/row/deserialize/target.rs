@@ -1,8 +1,8 @@
-//! The types that serde's data model has no word for.
+//! Recognises the types that serde's data model lacks.
 //!
-//! A date or a UUID asks a deserializer only for "a string", and each library parses another
-//! spelling. Knowing the type by its name lets a value convert by the rules of `Row::get`, and then
-//! be handed over in the form that its library takes.
+//! A date or a UUID asks a deserializer only for "a string", and each library parses another form.
+//! Knowing the type by its name lets a value convert by the rules of `Row::get`, and then be handed
+//! over in the form that its library takes.
 
 use std::any::type_name;
 
@@ -37,7 +37,7 @@ pub(crate) enum Target {
 }
 
 impl Target {
-    /// The compiler works this out, since the name is a constant.
+    /// Recognises a type by its name. The name is a constant, so this runs at compile time.
     #[inline(always)]
     pub(super) fn of<T>() -> Self {
         Self::named(type_name::<T>())
@@ -148,7 +148,8 @@ impl Target {
             }
             _ => {
                 if self == Self::RustDecimal {
-                    // Its own parser would round.
+                    // The value is checked first, because `rust_decimal`'s own parser would round
+                    // it.
                     Decimal::read_96_bits::<V::Value>(value)?;
                 }
                 return visitor.visit_str(Decimal::read::<V::Value>(value)?.as_str());

@@ -7,7 +7,7 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
-use super::{Sort, json};
+use super::{ItemType, json};
 use crate::error::Result;
 use crate::sql::Statement;
 use crate::value::{Date, Decimal, Timestamp, Value, parse};
@@ -98,11 +98,11 @@ impl Table {
     }
 
     /// The operand's own type, if that changes no item.
-    fn like(operand: &Operand, items: &[Value<'_>], sort: Sort) -> Option<Self> {
-        Some(match (operand, sort) {
-            (Operand::Text { collation }, Sort::Text) => Self::collated(items, collation),
-            (_, Sort::Bytes) | (Operand::Integer, Sort::Integer) => return None,
-            (Operand::Float, _) if sort < Sort::Text => Self::of("DOUBLE", "0"),
+    fn like(operand: &Operand, items: &[Value<'_>], item_type: ItemType) -> Option<Self> {
+        Some(match (operand, item_type) {
+            (Operand::Text { collation }, ItemType::Text) => Self::collated(items, collation),
+            (_, ItemType::Bytes) | (Operand::Integer, ItemType::Integer) => return None,
+            (Operand::Float, _) if item_type < ItemType::Text => Self::of("DOUBLE", "0"),
             (Operand::Integer, _) if all(items, parses::<i64>) => Self::of("BIGINT", "0"),
             (Operand::Integer, _) if all(items, parses::<u64>) => {
                 Self::of("BIGINT UNSIGNED", "CAST(0 AS UNSIGNED)")
@@ -110,14 +110,14 @@ impl Table {
             (Operand::Decimal, _) if all(items, fits_decimal) => Self::of(DECIMAL, "0"),
             // MySQL would round the operand to look it up among integers, and compare it with text
             // as a float.
-            (Operand::NotText, Sort::Integer | Sort::Text) if all(items, fits_decimal) => {
+            (Operand::NotText, ItemType::Integer | ItemType::Text) if all(items, fits_decimal) => {
                 Self::of(DECIMAL, "0")
             }
             (Operand::Date, _) if all(items, parses::<Date>) => Self::of("DATE", A_DATE),
             (Operand::Timestamp, _) if all(items, parses::<Timestamp>) => {
                 Self::of("DATETIME(6)", A_DATE)
             }
-            (&Operand::Cast { name, sample, fits }, Sort::Text) if all(items, fits) => {
+            (&Operand::Cast { name, sample, fits }, ItemType::Text) if all(items, fits) => {
                 Self { sample: Some(sample), ..Self::text(items, format!("CAST(item AS {name})")) }
             }
             _ => return None,
@@ -125,14 +125,14 @@ impl Table {
     }
 
     /// The items' own type, which gives the right answer with any operand.
-    fn plain(items: &[Value<'_>], sort: Sort) -> Self {
-        match sort {
-            Sort::Integer => Self::of("BIGINT", "0"),
-            Sort::Exact if all(items, fits_decimal) => Self::of(DECIMAL, "0"),
-            Sort::Float => Self::of("DOUBLE", "0"),
-            Sort::Bytes => Self::text(items, "UNHEX(item)".into()),
+    fn plain(items: &[Value<'_>], item_type: ItemType) -> Self {
+        match item_type {
+            ItemType::Integer => Self::of("BIGINT", "0"),
+            ItemType::Exact if all(items, fits_decimal) => Self::of(DECIMAL, "0"),
+            ItemType::Float => Self::of("DOUBLE", "0"),
+            ItemType::Bytes => Self::text(items, "UNHEX(item)".into()),
             // Unlike a column, this function's result gives way to the other side's collation.
-            Sort::Exact | Sort::Text => {
+            ItemType::Exact | ItemType::Text => {
                 Self { sample: None, ..Self::text(items, "JSON_UNQUOTE(JSON_QUOTE(item))".into()) }
             }
         }
@@ -191,13 +191,13 @@ fn fits_decimal(text: &str) -> bool {
 pub(super) fn push(
     statement: &mut Statement<'_>,
     items: &[Value<'_>],
-    sort: Sort,
+    item_type: ItemType,
     probe: &mut Probe<'_>,
 ) -> Result<()> {
     let document = json(items, "")?;
     let Table { column, selected, sample, filter } =
-        Table::like(&Operand::find(probe)?, items, sort)
-            .unwrap_or_else(|| Table::plain(items, sort));
+        Table::like(&Operand::find(probe)?, items, item_type)
+            .unwrap_or_else(|| Table::plain(items, item_type));
     // `UPDATE` and `DELETE` index only a derived table, which the `LIMIT` keeps from being merged,
     // and for `NOT IN` only a column that cannot be NULL.
     let (before, selected, after) = match sample {

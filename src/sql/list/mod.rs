@@ -15,7 +15,6 @@ const INTEGERS_END: &str = " /* list */)";
 
 impl Statement<'_> {
     /// The long lists of integers that could overflow their column's type, by placeholder.
-    #[allow(dead_code, reason = "only PostgreSQL gives a list its column's type")]
     pub(crate) fn wide_lists(&self) -> impl Iterator<Item = (usize, &[Value<'_>])> {
         self.values.iter().enumerate().filter_map(|(index, value)| {
             let Value::Array(items) = value else { return None };
@@ -26,13 +25,12 @@ impl Statement<'_> {
 
     /// The statement without the items that cannot match, if it has any. `largest` gives the most
     /// that a placeholder's items can be.
-    #[allow(dead_code, reason = "only PostgreSQL gives a list its column's type")]
     pub(crate) fn fit_lists(&self, largest: impl Fn(usize) -> i64) -> Option<Statement<'_>> {
         let mut fitted = None;
         for (index, items) in self.wide_lists() {
             let largest = largest(index);
             let Some(misfit) = items.iter().find(|item| overflows(item, largest)) else { continue };
-            let statement = fitted.get_or_insert_with(|| self.within("", ""));
+            let statement = fitted.get_or_insert_with(|| self.borrowed());
             let mut kept: Vec<_> = items
                 .iter()
                 .filter(|item| !overflows(item, largest))
@@ -90,21 +88,21 @@ pub(super) fn push<'a>(
         statement.push(")");
         return Ok(());
     }
-    let sort = Sort::of(items)?;
+    let item_type = ItemType::of(items)?;
     match engine {
         Engine::Postgres => {
             let array = Value::Array(items.iter().map(Value::borrowed).collect());
             statement.push(if negated { " <> ALL (" } else { " = ANY (" }).push_value(array);
             // Left untyped, the array takes the column's type, which lets the server hash it.
-            statement.push(match sort {
-                Sort::Integer => INTEGERS_END,
-                Sort::Exact => "::numeric[])",
+            statement.push(match item_type {
+                ItemType::Integer => INTEGERS_END,
+                ItemType::Exact => "::numeric[])",
                 _ => ")",
             });
         }
         Engine::Sqlite => {
             // The `+` drops the column's affinity, as an item of a plain list has none.
-            let item = if sort == Sort::Bytes { "unhex(value)" } else { "+value" };
+            let item = if item_type == ItemType::Bytes { "unhex(value)" } else { "+value" };
             statement.push(keyword).push("SELECT ").push(item).push(" FROM json_each(");
             statement.push_value(json(items, "+00:00")?).push("))");
         }
@@ -112,7 +110,7 @@ pub(super) fn push<'a>(
             statement.push(keyword).push("SELECT NULL FROM DUAL WHERE FALSE)");
         }
         Engine::Mysql => {
-            json_table::push(statement.push(keyword), items, sort, probe)?;
+            json_table::push(statement.push(keyword), items, item_type, probe)?;
             statement.push(")");
         }
     }
@@ -121,7 +119,7 @@ pub(super) fn push<'a>(
 
 /// The one type that a long list's items are sent as.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Sort {
+enum ItemType {
     Integer,
     Exact,
     Float,
@@ -129,18 +127,18 @@ enum Sort {
     Bytes,
 }
 
-impl Sort {
+impl ItemType {
     fn of(items: &[Value<'_>]) -> Result<Self> {
-        let mut sorts = items.iter().filter(|item| !item.is_null()).map(|item| match item {
+        let mut types = items.iter().filter(|item| !item.is_null()).map(|item| match item {
             Value::Bool(_) | Value::Int(_) => Self::Integer,
             Value::UInt(_) | Value::Decimal(_) => Self::Exact,
             Value::Float(_) | Value::Float32(_) => Self::Float,
             Value::Bytes(_) => Self::Bytes,
             _ => Self::Text,
         });
-        let first = sorts.next().unwrap_or(Self::Text);
-        sorts.try_fold(first, |all, sort| match all.max(sort) {
-            widest if widest < Self::Text || all == sort => Ok(widest),
+        let first = types.next().unwrap_or(Self::Text);
+        types.try_fold(first, |all, item_type| match all.max(item_type) {
+            widest if widest < Self::Text || all == item_type => Ok(widest),
             _ => Err(Error::parameter("the items of a long list must all be of one type")),
         })
     }

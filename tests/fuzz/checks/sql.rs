@@ -37,7 +37,7 @@ pub fn check(input: &[u8]) -> bool {
             let _ = (statement.in_simple_spelling(), statement.with_bits_as_numbers(&[true]));
         }
     }
-    let _ = (statement.has_repeatable_order(), statement.check_steady("a"));
+    let _ = (statement.has_repeatable_order(), statement.check_not_volatile("a"));
     let _ = statement.clone().narrow(Window { skip: 1, take: Some(2) });
     let _ =
         statement.in_range("a", &Range::Between { low: None, high: Some(Value::Int(1)) }, false);

@@ -13,13 +13,13 @@ use crate::session::options::{Options, Purpose, WaitLimits};
 use crate::session::{Connector, Executor};
 use crate::sql::{Engine, Kind, Statement};
 
-/// The server signals the backend and then its process group, so a second signal trails the one
-/// that was cached.
+/// The server signals the backend and then its process group, so a second signal follows the one
+/// that took effect, within this time.
 const SECOND_SIGNAL_DELAY: Duration = Duration::from_millis(5);
 /// How long a cancel that has shown no effect may still be on its way.
 const MAX_TRAVEL_TIME: Duration = Duration::from_millis(200);
 
-/// A second way to the client's server.
+/// A way to open a second connection to the client's server.
 pub(super) struct SideConnection {
     pub(super) connector: Arc<dyn Connector>,
     /// The client's answer to [`IDENTITY`](Self::IDENTITY).
@@ -27,7 +27,7 @@ pub(super) struct SideConnection {
 }
 
 impl SideConnection {
-    /// Tells a backend from one with the same number on another server.
+    /// A query whose value tells a backend from one with the same process id on another server.
     pub(super) const IDENTITY: &str =
         "SELECT pg_backend_pid() || ' ' || extract(epoch FROM pg_postmaster_start_time())";
 

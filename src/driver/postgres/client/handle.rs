@@ -91,7 +91,7 @@ impl<'a> ClientState<'a> {
         Ok(())
     }
 
-    /// The next row. At the end it sets `changed`, and the client is idle again.
+    /// Gives the next row. After the last, it sets `changed`, and the client is idle again.
     #[inline]
     pub(super) fn next(&mut self, changed: &mut u64) -> Result<Option<Row>> {
         let Self::Streaming(streaming) = self else { return Ok(None) };

@@ -73,7 +73,8 @@ const SECOND_CANCEL: Duration = Duration::from_millis(500);
 struct ClientBackend<'a> {
     client: ClientState<'a>,
     token: postgres::CancelToken,
-    /// Nobody else can use the client while we hold it, so what was found out stays true.
+    /// Whether a transaction is open, if that is known. Nobody else can use the client meanwhile,
+    /// so the answer stays true.
     in_transaction: Option<bool>,
     is_plain_text: bool,
     side: Option<Arc<SideConnection>>,
@@ -142,7 +143,7 @@ impl<'a> ClientBackend<'a> {
             ));
         }
         match &options.stop_via {
-            Some(connector) if !matches!(connector.engine(), Engine::Postgres) => {
+            Some(connector) if connector.engine() != Engine::Postgres => {
                 let engine = connector.engine();
                 return Err(Error::usage(format!("stop_via() needs PostgreSQL, not {engine}")));
             }
@@ -177,8 +178,8 @@ impl<'a> ClientBackend<'a> {
                 ));
             }
         }
-        // The driver's call that needs no preparing tells no columns for an empty result, and
-        // hangs on a large one that has a type it has yet to look up.
+        // The statement is prepared, because the driver's `query_typed_raw` gives no columns for an
+        // empty result, and hangs on a large result with a type that it has yet to look up.
         let types: Vec<_> = parameters.clone().map(|p| p.declared_type()).collect();
         let prepared = self.wait(|client| client.idle()?.prepare(&statement.text, &types))?;
         let largest = |index: usize| largest_item(prepared.params().get(index).map(Type::oid));
@@ -219,8 +220,8 @@ impl Backend for ClientBackend<'_> {
     }
 
     fn in_transaction(&mut self) -> Result<bool> {
-        // The driver hides the server's word on this. The two times are equal only in a
-        // transaction's first statement.
+        // The driver hides the transaction status that the server sends. The two times below are
+        // equal only in a transaction's first statement.
         let known = match self.in_transaction {
             Some(known) => known,
             None => {
@@ -276,7 +277,7 @@ impl Backend for ClientBackend<'_> {
 
     #[inline]
     fn advance(&mut self, _summary: &mut Summary) -> Result<bool> {
-        // Freed first, so that the driver can reuse the memory that the row lies in.
+        // The last row is freed first, so that the driver can reuse its memory.
         self.row = None;
         let mut changed = self.changed;
         self.row = self.wait(|client| client.next(&mut changed))?;

@@ -8,9 +8,9 @@ use super::{Decoded, Decoder, Fault, Reader, as_text, push_quoted, unsupported};
 use crate::value::text::{is_space, write_array};
 use crate::value::{Value, ValueKind};
 
-/// The server's own limit.
+/// PostgreSQL allows an array this many dimensions.
 const MAX_DIMENSIONS: usize = 6;
-/// Each level of rows inside rows doubles the quotes in the text, so few levels are spelled.
+/// Rows nest at most this deep, because each level doubles the quotes in their text.
 const MAX_DEPTH: u8 = 8;
 
 /// The length and the first index of each dimension.
@@ -35,7 +35,8 @@ impl ArrayShape {
         }
         match elements {
             _ if count == 0 || elements == 0 => Ok(Self::default()),
-            // Each element has at least its length, so nothing is allocated on a count's word.
+            // Each element takes at least four bytes, so a false count cannot cause a large
+            // allocation.
             _ if elements > raw.len() / 4 => Err(Fault::Malformed),
             _ => Ok(shape),
         }
@@ -62,8 +63,8 @@ fn elements<'a>(
     Ok(items)
 }
 
-/// An array. [`Value::Array`] counts from 1 and puts commas between its elements, so another
-/// array is text, unless the reader asks for just the elements.
+/// Decodes an array. A [`Value::Array`] counts from 1 and puts commas between its elements, so any
+/// other array becomes text, unless the reader asks for just the elements.
 pub(super) fn array<'a>(
     raw: &mut Reader<'a>,
     element: &Decoder,

@@ -1,4 +1,4 @@
-//! The way to types that only the driver decodes.
+//! Reads a column through the `postgres` crate's own decoders.
 
 use std::any::{Any, type_name};
 

@@ -40,7 +40,7 @@ enum Form {
     Float4,
     Float8,
     Numeric,
-    /// With this many decimals, which the server does not send.
+    /// Holds the number of decimals, which the server does not send with a value.
     Money(u8),
     Text,
     /// Text after a version byte.
@@ -54,7 +54,7 @@ enum Form {
     Timestamp,
     TimestampTz,
     Interval,
-    /// A type with no variant of its own, which a function spells as the server does.
+    /// A type that has no `Value` variant. The function writes the text that the server would.
     AsText(WriteText),
     Array(Box<Decoder>),
     /// An array that is written without braces, as the catalog has them.
@@ -166,7 +166,8 @@ impl Decoder {
         Self { ty: ty.clone(), form: Form::of(ty, money_scale), sent: Sent::Binary }
     }
 
-    /// The decoder of a type's binary form. The commonest types have just one.
+    /// The decoder of a type's binary form. All columns of one of the commonest types share a
+    /// decoder.
     pub(crate) fn shared(ty: &Type, money_scale: u8) -> Arc<Self> {
         common(ty).cloned().unwrap_or_else(|| Arc::new(Self::new(ty, money_scale)))
     }
@@ -300,7 +301,7 @@ pub(super) fn has_money(ty: &Type) -> bool {
     any_part(ty, &|part| matches!(*part, Type::MONEY | Type::RECORD | Type::RECORD_ARRAY))
 }
 
-/// Whether only the server can spell the type's values.
+/// Whether only the server can write the text of the type's values.
 pub(super) fn needs_server_text(ty: &Type) -> bool {
     any_part(ty, &|part| matches!(Form::of(part, 0), Form::Unsupported))
 }

@@ -13,7 +13,7 @@ use crate::session::options::{WaitLimits, timed_out};
 
 /// The server ignores a cancel that falls between two of a request's messages, so it is repeated.
 const REPEAT: Duration = Duration::from_millis(100);
-/// A function can catch a cancel and go on sending.
+/// A function can catch a cancel and go on sending rows, so the cancels stop after this many.
 const MOST_CANCELS: u32 = 50;
 
 impl Wire {
@@ -48,8 +48,8 @@ impl Wire {
         }
     }
 
-    /// Stops a statement whose rows are no longer wanted. If it cannot be stopped, a transaction
-    /// is worth reading on for.
+    /// Cancels a statement whose rows are no longer wanted. If that fails inside a transaction, the
+    /// rows are drained, since closing the connection would lose the transaction.
     pub(super) fn cancel(&mut self, stop: StopLimits) -> Result<()> {
         match self.cancel_after(SHORT_REMAINDER, stop.grace) {
             Err(_) if stop.in_transaction && self.is_busy() => {
@@ -98,7 +98,8 @@ impl Wire {
         if self.exchange.is_none() { Ok(()) } else { Err(unstopped().caused_by(timed_out(grace))) }
     }
 
-    /// For a connection that is given up in a hurry, whose statement would otherwise run on.
+    /// Cancels from another thread. This is for a connection that is closed at a timeout, whose
+    /// statement would otherwise run on.
     pub(super) fn cancel_in_background(&self) {
         let (canceller, server) = (self.canceller.clone(), self.server.clone());
         let _ = thread::Builder::new().name("rowstream-stop".into()).spawn(move || {

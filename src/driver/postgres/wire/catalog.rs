@@ -1,4 +1,4 @@
-//! Types that a database defines for itself, and the columns of statements cached before.
+//! Caches the types that a database defines for itself, and the columns of earlier statements.
 
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
@@ -21,7 +21,7 @@ use crate::sql::Statement;
 use crate::sql::postgres::{Sent, Text};
 
 const MOST_STATEMENTS: usize = 512;
-/// Another program can alter a type, and nothing tells us.
+/// The cache is emptied this often, because another program can alter a type unnoticed.
 const LIFETIME: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
@@ -54,7 +54,7 @@ impl Catalog {
         *self.known.lock() = Known::default();
     }
 
-    /// The key of a statement's text, and what was cached of it before.
+    /// Gives the cache key of a statement's text, and its columns if they are cached.
     pub(super) fn cached_columns(&self, sql: &str) -> (u64, Option<CachedColumns>) {
         let key = self.hasher.hash_one(sql);
         let mut known = self.known.lock();
@@ -125,7 +125,8 @@ impl Wire {
         });
         let decoder = Arc::new(RowDecoder::new(parts));
         let cached = CachedColumns { description: in_binary(description).into(), decoder, forms };
-        // A setting or a changed table would go unnoticed in the next run of these.
+        // Columns that need the server's text or the scale of `money` are not cached, because the
+        // next run would not notice a changed table or setting.
         catalog.cache_columns(
             key,
             (cached.forms.is_none() && money_scale.is_none()).then(|| cached.clone()),
@@ -151,7 +152,8 @@ impl Wire {
         })))
     }
 
-    /// Asks on a second connection, since this one may be in an aborted transaction.
+    /// Provokes a timeout, to learn which line of the server's source reports one. It uses a second
+    /// connection, since this one may be in an aborted transaction.
     pub(super) fn find_timeout_line(&self) -> Option<u32> {
         let catalog = &self.server.catalog;
         if let Some(line) = catalog.known.lock().timeout_line {

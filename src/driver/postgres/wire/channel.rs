@@ -1,4 +1,4 @@
-//! Messages in and out. One that came in is read where it lies, in one reused buffer.
+//! Sends and receives messages. A received message is read where it lies, in one reused buffer.
 
 use std::ops::Range;
 use std::pin::Pin;
@@ -18,7 +18,7 @@ use crate::session::options::WaitLimits;
 const USUAL_SIZE: usize = 64 << 10;
 /// A buffer that grew past this for one message shrinks again for the next.
 const LARGE_SIZE: usize = 4 << 20;
-/// A tag and a length.
+/// A message's header is a tag of one byte and a length of four.
 const HEADER: usize = 5;
 
 /// One wait for the database. Its clock starts only if the socket has to be read.
@@ -32,8 +32,9 @@ impl<'a> Wait<'a> {
         Self { limits, since: None }
     }
 
-    /// The socket is always tried once, so that an answer that is already there is never late.
-    /// The token counts at once, or rows that keep coming would hide it.
+    /// Fails if the wait must end. The socket is tried once before the timeout counts, so an answer
+    /// that has arrived is never late. The token counts at once, or a steady flow of rows would
+    /// hide it.
     fn check(&mut self) -> Result<()> {
         match self.since {
             Some(since) => self.limits.check(since)?,
@@ -53,7 +54,7 @@ pub(super) struct Channel {
     /// What [`send`](Self::send) will send.
     pub(super) out: BytesMut,
     buffer: Vec<u8>,
-    /// The current message without its header. Those not yet taken begin at its end.
+    /// Where the current message's body lies in the buffer. Unread messages follow it.
     body: Range<usize>,
     filled: usize,
     is_broken: bool,
@@ -73,7 +74,7 @@ impl Channel {
         !self.is_broken && self.body.end == self.filled && is_quiet(&self.socket.0)
     }
 
-    /// Gives the connection up, and passes on the reason.
+    /// Closes the connection, and returns `reason`.
     #[cold]
     pub(super) fn abort(&mut self, reason: Error) -> Error {
         (self.is_broken, self.body, self.filled) = (true, 0..0, 0);
@@ -159,7 +160,7 @@ impl Channel {
         }
     }
 
-    /// Reads what arrives within one slice.
+    /// Reads what arrives within the socket's short timeout.
     fn read(&mut self) -> Result<()> {
         self.ensure_whole()?;
         let mut room = ReadBuf::new(&mut self.buffer[self.filled..]);
@@ -178,7 +179,8 @@ impl Channel {
         if self.is_broken { Err(lost("it broke during an earlier statement")) } else { Ok(()) }
     }
 
-    /// Sends all of `out`. Half a message cannot be taken back, so any failure severs.
+    /// Sends all of `out`. Half a message cannot be taken back, so any failure closes the
+    /// connection.
     pub(super) fn send(&mut self, wait: &mut Wait<'_>) -> Result<()> {
         let sent = self.write_out(wait);
         self.out.clear();
@@ -216,7 +218,8 @@ impl Channel {
 }
 
 impl Drop for Channel {
-    /// Says goodbye if that is quick, which keeps a complaint out of the server's log.
+    /// Sends the Terminate message if that is quick, which keeps a complaint out of the server's
+    /// log.
     fn drop(&mut self) {
         if !self.is_broken {
             self.out.clear();

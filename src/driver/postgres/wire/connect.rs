@@ -44,7 +44,7 @@ enum Endpoint {
     Unix(PathBuf),
 }
 
-/// The way that one connection took, which its cancels must take too.
+/// The address that a connection reached the server at. Its cancels must go to the same one.
 #[derive(Clone)]
 pub(super) struct Route {
     address: SockAddr,
@@ -83,7 +83,7 @@ fn endpoints(url: &ServerUrl, config: &Config) -> Result<Vec<Endpoint>> {
     fn last_given<T>(all: &[T], before_path: usize) -> &[T] {
         if all.len() > before_path { &all[before_path..] } else { all }
     }
-    let authority = url.place.split('/').next().unwrap_or_default();
+    let authority = url.location.split('/').next().unwrap_or_default();
     let before_path = if authority.is_empty() { 0 } else { authority.split(',').count() };
     let hosts = last_given(config.get_hosts(), before_path);
     let ports = last_given(config.get_ports(), before_path);
@@ -162,7 +162,8 @@ impl Server {
                 {
                     Ok(wire) => return Ok((wire, start.elapsed())),
                     Err(error) if limits.check(since).is_err() => return Err(error),
-                    // A refusal says more than a later address where nobody listens.
+                    // An earlier refusal by a server is kept, because it says more than an address
+                    // where nobody listens.
                     Err(error) if error.is_transient() && failure.sqlstate().is_some() => {}
                     Err(error) => failure = error,
                 }
@@ -223,7 +224,7 @@ impl Server {
     }
 }
 
-/// A server that is starting, stopping or full may accept the same login later.
+/// Converts an error from logging in. It is transient if the server is starting, stopping or full.
 fn refusal(error: postgres::Error) -> Error {
     match error.as_db_error() {
         Some(report)
@@ -248,7 +249,7 @@ impl Canceller {
         server.dial(&self.route, check).map(|(_, stream)| stream)
     }
 
-    /// Returns once the server has acted.
+    /// Sends the cancel, and returns once the server has acted on it.
     pub(super) fn cancel(&self, mut stream: Stream, check: Check<'_>) -> Result<()> {
         block_on(self.token.cancel_query_raw(BorrowedStream(&mut stream), NoExtraTls), check)??;
         // The server closes this socket once it has signalled the backend. Returning earlier

@@ -13,7 +13,7 @@ const COPY_CHUNK: usize = 64 << 10;
 
 impl Wire {
     pub(super) fn copy(&mut self, sql: &str, data: &[u8]) -> Result<()> {
-        self.request_simply(sql)?;
+        self.request_simple_query(sql)?;
         if !self.skip_to(Event::CopyWanted)? {
             return Err(unsendable("it is not a COPY FROM STDIN"));
         }

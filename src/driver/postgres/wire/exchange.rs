@@ -16,7 +16,8 @@ use crate::session::TransactionStatus;
 pub(super) struct Exchange {
     /// How many queued commands have yet to end, ahead of the statement itself.
     pub(super) commands: usize,
-    /// `Some` until the Sync that ends the exchange has been sent.
+    /// The portal that is being fetched from. It is `None` once the Sync that ends the exchange has
+    /// been sent.
     pub(super) portal: Option<Portal>,
     /// The server's error, kept until it is ready again.
     failure: Option<Error>,
@@ -45,7 +46,7 @@ pub(super) enum Event {
 
 impl Wire {
     /// Sends SQL of our own in the simple protocol, after the queued commands.
-    pub(super) fn request_simply(&mut self, sql: &str) -> Result<()> {
+    pub(super) fn request_simple_query(&mut self, sql: &str) -> Result<()> {
         let all = [&self.queued.join("; "), "; ", sql].concat();
         let commands = std::mem::take(&mut self.queued).len();
         self.request(|out| frontend::query(&all, out).map(|()| None).map_err(unsendable))?;
@@ -55,7 +56,7 @@ impl Wire {
 
     /// Runs SQL of our own, and gives its rows.
     pub(super) fn texts(&mut self, sql: &str) -> Result<Vec<Vec<String>>> {
-        self.request_simply(sql)?;
+        self.request_simple_query(sql)?;
         let (limits, mut rows) = (self.limits.clone(), Vec::new());
         let mut wait = Wait::new(&limits);
         loop {

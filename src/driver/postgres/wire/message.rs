@@ -132,8 +132,8 @@ pub(super) fn warning(body: &[u8]) -> Warning {
     }
 }
 
-/// The driver's own error for an error message. It has no constructor, so the driver is made to
-/// read the message as the answer to a login.
+/// Makes the driver's error type of an error message. That type has no constructor, so the driver
+/// is made to read the message as the answer to a login.
 pub(super) fn error(message: &[u8]) -> Result<postgres::Error> {
     let mut config = Config::new();
     config.user("rowstream").ssl_mode(SslMode::Disable);
@@ -142,7 +142,7 @@ pub(super) fn error(message: &[u8]) -> Result<postgres::Error> {
     error.filter(|error| error.as_db_error().is_some()).ok_or_else(protocol_error)
 }
 
-/// A time as `SHOW` spells it; `None` for zero, which means no limit.
+/// Parses a duration as `SHOW` prints it. Zero means no limit, and gives `None`.
 pub(super) fn duration(setting: &str) -> Option<Duration> {
     let unit = setting.trim_start_matches(|c: char| c.is_ascii_digit());
     let count: u64 = setting[..setting.len() - unit.len()].parse().ok()?;

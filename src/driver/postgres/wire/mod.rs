@@ -1,6 +1,6 @@
-//! A `Database`'s own connection. The driver logs in, and from then on we speak the protocol:
-//! the driver allocates for each row, hides the transaction's state, and looks up types with
-//! named statements, which break behind a pooler.
+//! A `Database`'s own connection. The driver logs in, and from then on this module speaks the
+//! protocol. The driver would allocate for each row, hide the transaction's status, and look up
+//! types with named statements, which break behind a pooler.
 
 mod cancel;
 mod catalog;
@@ -41,18 +41,18 @@ pub(super) struct Wire {
     channel: Channel,
     server: Arc<Server>,
     canceller: Canceller,
-    /// `Some` until the server is ready for the next request.
+    /// The current exchange, which lasts until the server is ready for the next request.
     exchange: Option<Exchange>,
     /// Commands that go ahead of the next request, and so cost no round trip.
     queued: Vec<String>,
     status: TransactionStatus,
-    /// False from when the server reports another `client_encoding` until it is put back.
+    /// Whether `client_encoding` is UTF-8, as the server last reported it.
     speaks_utf8: bool,
     escapes: Escapes,
     /// The notices that have not yet been moved to a summary.
     warnings: Vec<Warning>,
 
-    // The rest is about the current statement.
+    // The remaining fields are about the current statement.
     limits: WaitLimits,
     /// The session's `statement_timeout`, while it is turned off and we enforce it instead.
     server_timeout: Option<Duration>,
@@ -105,8 +105,8 @@ impl Wire {
         }
     }
 
-    /// Learns a statement's types before it runs, since nothing can be asked amid its rows.
-    /// Returns those of its parameters, and its columns.
+    /// Asks for the types of a statement's parameters, and for its columns. That must happen before
+    /// it runs, because types cannot be looked up while its rows arrive.
     fn describe(
         &mut self,
         key: u64,
@@ -130,7 +130,8 @@ impl Wire {
     fn send(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started> {
         let is_read = options.purpose != Purpose::Execute;
         let (key, from_cache) = self.server.catalog.cached_columns(&statement.text);
-        // What was cached before may prove outdated, so it serves only a query that can be run again.
+        // Cached columns may prove outdated, so they are used only for a query that can be run
+        // again.
         let mut cached = from_cache.filter(|_| statement.kind.is_query() && !options.drain_on_drop);
         let mut is_from_cache = cached.is_some();
         if (is_read && !is_from_cache) || statement.wide_lists().next().is_some() {
@@ -146,7 +147,8 @@ impl Wire {
         let size = fetch_size(statement.kind, options);
         let mut portal = size.map(|size| Portal::new(size, options.max_rows));
         if portal.is_some() {
-            // The server's clock would run on while a fetch waits for a reader who pauses.
+            // The server's timeout would run on while a reader pauses between fetches. So it is
+            // turned off, and enforced here.
             self.queue("SHOW statement_timeout")?;
             self.queue("SET LOCAL statement_timeout = 0")?;
         }
@@ -170,7 +172,8 @@ impl Wire {
             Ok(portal)
         })?;
         if size.is_some() {
-            // From here on, the server's timeout counts too.
+            // Once the commands have answered, the server's timeout is known and applies to the
+            // next wait.
             self.skip_to(Event::CommandsEnded)?;
         }
         if !self.skip_to(Event::Description)? {
@@ -255,7 +258,7 @@ impl Backend for Wire {
 
     fn execute_internal(&mut self, sql: &str, limit: Option<Duration>) -> Result<()> {
         self.limits = WaitLimits { timeout: limit, cancel: None };
-        let done = self.request_simply(sql).and_then(|()| self.read_out());
+        let done = self.request_simple_query(sql).and_then(|()| self.read_out());
         self.abort_if_busy(done)
     }
 

@@ -1,4 +1,4 @@
-//! What stands for TLS without the `tls` feature. A URL that demands it was refused before.
+//! Replaces `tls.rs` without the `tls` feature. A URL that demands TLS has been refused by then.
 
 use super::socket::{BlockingSocket, Check, Stream};
 use crate::driver::url::Tls;

@@ -49,7 +49,8 @@ impl Portal {
         while self.in_flight < in_flight && self.rows_left > 0 {
             let count = self.rows_left.min(self.size.into());
             frontend::execute("", count as i32, out).map_err(unsendable)?;
-            // Not a Sync, after which the session would count as idle in a transaction.
+            // A Flush is sent in place of a Sync, after which the session would count as idle in a
+            // transaction.
             frontend::flush(out);
             self.rows_left -= count;
             self.in_flight += 1;

@@ -1,5 +1,5 @@
-//! A blocking socket in the decoder of an async one, so that the driver's handshake and TLS run on
-//! it with no runtime. It blocks for a short slice, then says `Pending`.
+//! A blocking socket that implements the async traits, so that the driver's handshake and TLS run
+//! on it with no runtime. A call blocks for a short time, and then returns `Pending`.
 
 use std::future::{Ready, ready};
 use std::io::{self, Read};
@@ -17,7 +17,7 @@ use tokio_postgres::tls::{ChannelBinding, TlsConnect, TlsStream};
 use crate::error::{Error, ErrorKind, Result};
 
 /// How long a call blocks before its caller may check its timeout and its token.
-const SLICE: Duration = Duration::from_millis(20);
+const BLOCK_TIME: Duration = Duration::from_millis(20);
 
 /// Fails when a wait must end.
 pub(super) type Check<'a> = &'a dyn Fn() -> Result<()>;
@@ -50,7 +50,7 @@ pub(super) struct BlockingSocket(pub(super) Arc<Socket>);
 impl BlockingSocket {
     pub(super) fn connect(address: &SockAddr, config: &Config, check: Check<'_>) -> Result<Self> {
         let socket = configured(address.domain(), config).map_err(unreachable)?;
-        match socket.connect_timeout(address, SLICE) {
+        match socket.connect_timeout(address, BLOCK_TIME) {
             // The attempt goes on in the background.
             Err(error) if error.kind() == io::ErrorKind::TimedOut => {
                 while socket.peer_addr().is_err() {
@@ -69,8 +69,8 @@ impl BlockingSocket {
 
 fn configured(domain: Domain, config: &Config) -> io::Result<Socket> {
     let socket = Socket::new(domain, Type::STREAM, None)?;
-    socket.set_read_timeout(Some(SLICE))?;
-    socket.set_write_timeout(Some(SLICE))?;
+    socket.set_read_timeout(Some(BLOCK_TIME))?;
+    socket.set_write_timeout(Some(BLOCK_TIME))?;
     if domain == Domain::UNIX {
         return Ok(socket);
     }
@@ -95,11 +95,12 @@ fn configured(domain: Domain, config: &Config) -> io::Result<Socket> {
     Ok(socket)
 }
 
-fn sliced<T>(result: io::Result<T>) -> Poll<io::Result<T>> {
+fn pending_if_timed_out<T>(result: io::Result<T>) -> Poll<io::Result<T>> {
     use io::ErrorKind::{Interrupted, TimedOut, WouldBlock};
     match result {
         Err(error) if matches!(error.kind(), WouldBlock | Interrupted) => Poll::Pending,
-        // That is how Windows ends a slice. Elsewhere it means that the peer is gone.
+        // On Windows `TimedOut` is the socket's own timeout. Elsewhere it means that the peer is
+        // gone.
         Err(error) if cfg!(windows) && error.kind() == TimedOut => Poll::Pending,
         other => Poll::Ready(other),
     }
@@ -109,7 +110,8 @@ type Polled<T = ()> = Poll<io::Result<T>>;
 
 impl AsyncRead for BlockingSocket {
     fn poll_read(self: Pin<&mut Self>, _: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Polled {
-        sliced((&*self.0).read(buf.initialize_unfilled())).map_ok(|length| buf.advance(length))
+        pending_if_timed_out((&*self.0).read(buf.initialize_unfilled()))
+            .map_ok(|length| buf.advance(length))
     }
 }
 
@@ -117,7 +119,7 @@ impl AsyncWrite for BlockingSocket {
     fn poll_write(self: Pin<&mut Self>, _: &mut Context<'_>, buf: &[u8]) -> Polled<usize> {
         // Writing to a closed socket must be an error, also in a program that dies of SIGPIPE.
         const NO_SIGNAL: i32 = if cfg!(target_os = "linux") { 0x4000 } else { 0 };
-        sliced(self.0.send_with_flags(buf, NO_SIGNAL))
+        pending_if_timed_out(self.0.send_with_flags(buf, NO_SIGNAL))
     }
 
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Polled {
@@ -135,7 +137,7 @@ impl TlsStream for BlockingSocket {
     }
 }
 
-/// A stream in the driver's hands for a while. The driver cannot shut it down.
+/// Lends a stream to the driver, which cannot shut it down.
 pub(super) struct BorrowedStream<'a>(pub(super) &'a mut Stream);
 
 impl AsyncRead for BorrowedStream<'_> {
@@ -164,7 +166,8 @@ impl TlsStream for BorrowedStream<'_> {
     }
 }
 
-/// Stands in for the driver's TLS step, since a lent stream is already as secure as it will be.
+/// Replaces the driver's TLS step with nothing, since a borrowed stream already has TLS if it needs
+/// it.
 pub(super) struct NoExtraTls;
 
 impl<'a> TlsConnect<BorrowedStream<'a>> for NoExtraTls {
