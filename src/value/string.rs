@@ -15,12 +15,12 @@ use crate::error::Result;
 pub(crate) fn text<T>(value: Value<'_>) -> Result<Cow<'_, str>> {
     match value {
         Value::Text(text) => Ok(text),
-        other => spelled::<T>(other),
+        other => text_form::<T>(other),
     }
 }
 
 #[inline(never)]
-fn spelled<T>(value: Value<'_>) -> Result<Cow<'_, str>> {
+fn text_form<T>(value: Value<'_>) -> Result<Cow<'_, str>> {
     let not_text = |error| unfit::<T>(&Value::Bytes(Cow::Borrowed(&[])), error);
     match value {
         Value::Text(text) | Value::Json(text) => Ok(text),

@@ -3,7 +3,7 @@
 //! `csv::Writer` has one quoting style for all fields, and so cannot keep NULL and the empty
 //! string apart. This uses the parts that it is made of.
 
-use super::{Format, Syntax, scalar, value_at};
+use super::{Format, Framing, Syntax, scalar, value_at};
 use crate::error::{Error, Result};
 use crate::row::Row;
 use crate::value::Value;
@@ -14,6 +14,7 @@ impl Format {
     pub const EXACT_CSV: Self = Self {
         name: "csv",
         delimiter: Some(b','),
+        framing: &Framing::LINES,
         syntax: |format| Box::new(Csv::new(format, Audience::Program)),
     };
 
@@ -22,6 +23,7 @@ impl Format {
     pub const SPREADSHEET_CSV: Self = Self {
         name: "spreadsheet",
         delimiter: Some(b','),
+        framing: &Framing { opening: "\u{feff}", after_item: "\r\n", ..Framing::LINES },
         syntax: |format| Box::new(Csv::new(format, Audience::Spreadsheet)),
     };
 
@@ -49,6 +51,7 @@ enum Audience {
 struct Csv {
     audience: Audience,
     delimiter: u8,
+    line_end: &'static str,
     quoting: csv_core::Writer,
 }
 
@@ -56,7 +59,7 @@ impl Csv {
     fn new(format: Format, audience: Audience) -> Self {
         let delimiter = format.delimiter.unwrap_or(b',');
         let quoting = csv_core::WriterBuilder::new().delimiter(delimiter).build();
-        Self { audience, delimiter, quoting }
+        Self { audience, delimiter, line_end: format.framing.after_item, quoting }
     }
 
     #[inline]
@@ -79,32 +82,19 @@ impl Csv {
         scalar::displayed(out, value);
         // A spreadsheet would take `-1 days` or `-Infinity` for a formula.
         if matches!(value, Value::Array(_)) || out[start..].starts_with(b"-") {
-            let spelled = out.split_off(start);
-            self.text(out, &String::from_utf8_lossy(&spelled));
+            let text = out.split_off(start);
+            self.text(out, &String::from_utf8_lossy(&text));
         }
-    }
-
-    fn end_line(&self, out: &mut Vec<u8>) {
-        if self.audience == Audience::Spreadsheet {
-            out.push(b'\r');
-        }
-        out.push(b'\n');
     }
 }
 
 impl Syntax for Csv {
-    fn open(&self, out: &mut Vec<u8>) {
-        if self.audience == Audience::Spreadsheet {
-            out.extend_from_slice("\u{feff}".as_bytes());
-        }
-    }
-
     fn name_columns(&mut self, out: &mut Vec<u8>, names: &[String]) {
         for (index, name) in names.iter().enumerate() {
             out.extend((index > 0).then_some(self.delimiter));
             self.text(out, name);
         }
-        self.end_line(out);
+        out.extend(self.line_end.bytes());
     }
 
     fn row(&self, out: &mut Vec<u8>, row: &Row<'_>) -> Result<()> {
@@ -119,7 +109,6 @@ impl Syntax for Csv {
                 value => self.other(out, value),
             }
         }
-        self.end_line(out);
         Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::Syntax;
+use super::{Framing, Syntax};
 use crate::error::{Error, Result};
 
 /// A text format, with its delimiter if it has one. It parses from, and displays as, one of the
@@ -12,6 +12,7 @@ use crate::error::{Error, Result};
 pub struct Format {
     pub(super) name: &'static str,
     pub(super) delimiter: Option<u8>,
+    pub(super) framing: &'static Framing,
     pub(super) syntax: fn(Self) -> Box<dyn Syntax>,
 }
 

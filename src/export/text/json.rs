@@ -2,7 +2,7 @@
 
 use serde::de::IgnoredAny;
 
-use super::{Format, Syntax, scalar, structured, unfold};
+use super::{Format, Framing, Syntax, scalar, structured, unfold};
 use crate::error::Result;
 use crate::export::names::distinct;
 use crate::row::Row;
@@ -10,57 +10,41 @@ use crate::value::Value;
 
 impl Format {
     /// One JSON array, with an object for each row.
-    pub const JSON: Self = Self { name: "json", delimiter: None, syntax: |_| Layout::Array.json() };
+    pub const JSON: Self = Self {
+        name: "json",
+        framing: &Framing {
+            opening: "[",
+            separator: ",",
+            before_item: "\n",
+            after_item: "",
+            ending: "\n]\n",
+            items_are_json: true,
+        },
+        ..Self::JSON_LINES
+    };
 
     /// A JSON object on each line.
-    pub const JSON_LINES: Self =
-        Self { name: "jsonl", delimiter: None, syntax: |_| Layout::Lines.json() };
+    pub const JSON_LINES: Self = Self {
+        name: "jsonl",
+        delimiter: None,
+        framing: &Framing { items_are_json: true, ..Framing::LINES },
+        syntax: |_| Box::<Json>::default(),
+    };
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Layout {
-    Array,
-    Lines,
-}
-
-impl Layout {
-    fn json(self) -> Box<dyn Syntax> {
-        Box::new(Json { layout: self, keys: Vec::new() })
-    }
-
-    fn after_item(self) -> &'static [u8] {
-        match self {
-            Self::Array => b"",
-            Self::Lines => b"\n",
-        }
-    }
-}
-
+#[derive(Default)]
 struct Json {
-    layout: Layout,
     /// What stands before each value: `,"name":`.
     keys: Vec<Vec<u8>>,
 }
 
 impl Syntax for Json {
-    fn open(&self, out: &mut Vec<u8>) {
-        if self.layout == Layout::Array {
-            out.push(b'[');
-        }
-    }
-
     fn name_columns(&mut self, _out: &mut Vec<u8>, names: &[String]) {
         for name in distinct(names) {
             let mut key = if self.keys.is_empty() { Vec::new() } else { vec![b','] };
             string(&mut key, &name);
             key.push(b':');
             self.keys.push(key);
-        }
-    }
-
-    fn separate(&self, out: &mut Vec<u8>, first: bool) {
-        if self.layout == Layout::Array {
-            out.extend_from_slice(if first { b"\n" } else { b",\n" });
         }
     }
 
@@ -71,18 +55,7 @@ impl Syntax for Json {
             structured::with_value(row, index, |value| write(out, value))?;
         }
         out.push(b'}');
-        out.extend_from_slice(self.layout.after_item());
         Ok(())
-    }
-
-    fn after_json(&self) -> Option<&'static [u8]> {
-        Some(self.layout.after_item())
-    }
-
-    fn close(&self, out: &mut Vec<u8>) {
-        if self.layout == Layout::Array {
-            out.extend_from_slice(b"\n]\n");
-        }
     }
 }
 

@@ -23,26 +23,36 @@ use crate::error::Result;
 use crate::row::Row;
 use crate::value::Value;
 
-/// How a format spells a file. Every method appends to `out`.
+/// How a format writes names and rows. Both methods append to `out`.
 trait Syntax: Send + Sync {
-    /// Writes the beginning of the file.
-    fn open(&self, out: &mut Vec<u8>);
-
     /// Learns the names, once and before the first row, and writes a header if there is one.
     fn name_columns(&mut self, out: &mut Vec<u8>, names: &[String]);
 
-    /// Writes the separator before an item.
-    fn separate(&self, _out: &mut Vec<u8>, _first: bool) {}
-
     fn row(&self, out: &mut Vec<u8>, row: &Row<'_>) -> Result<()>;
+}
 
-    /// What follows an item in JSON, for a format that takes items that way and not as rows.
-    fn after_json(&self) -> Option<&'static [u8]> {
-        None
-    }
+/// The fixed text around a format's items.
+struct Framing {
+    opening: &'static str,
+    /// The separator before each item but the first.
+    separator: &'static str,
+    before_item: &'static str,
+    after_item: &'static str,
+    /// The ending marks the file as complete.
+    ending: &'static str,
+    /// Whether a `Serialize` item is written as `serde_json` writes it, and not as a row.
+    items_are_json: bool,
+}
 
-    /// Writes the ending that marks the file as complete.
-    fn close(&self, _out: &mut Vec<u8>) {}
+impl Framing {
+    const LINES: Self = Self {
+        opening: "",
+        separator: "",
+        before_item: "",
+        after_item: "\n",
+        ending: "",
+        items_are_json: false,
+    };
 }
 
 #[inline]

@@ -54,7 +54,7 @@ impl<W: io::Write> Writer<W> {
     pub fn new(out: W, format: Format) -> Self {
         let syntax = (format.syntax)(format);
         let mut buffer = Vec::with_capacity(2 * BUFFER);
-        syntax.open(&mut buffer);
+        buffer.extend(format.framing.opening.bytes());
         let (names, checked, item) = (None, None, Item::default());
         Self {
             out,
@@ -113,12 +113,11 @@ impl<W: io::Write> Writer<W> {
     /// a struct or map go to the columns of their names, and those of a tuple go by position;
     /// what a field nests is written as JSON text.
     pub fn write<T: Serialize + ?Sized>(&mut self, item: &T) -> Result<()> {
-        if let Some(after) = self.syntax.after_json() {
+        if self.format.framing.items_are_json {
             return self.append(|Self { buffer, .. }| {
                 let start = buffer.len();
                 serde_json::to_writer(&mut *buffer, item).map_err(refused)?;
                 unfold(&mut buffer[start..]);
-                buffer.extend_from_slice(after);
                 Ok(())
             });
         }
@@ -147,22 +146,30 @@ impl<W: io::Write> Writer<W> {
     pub fn finish(mut self) -> Result<W> {
         // The rows are flushed first, so that an output that fails on them gets no ending.
         self.flush()?;
-        self.syntax.close(&mut self.buffer);
+        self.push(self.format.framing.ending);
         self.flush()?;
         Ok(self.out)
     }
 
     /// Adds one item whole, or not at all.
     #[inline]
-    fn append(&mut self, spell: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+    fn append(&mut self, write: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         if self.broken {
             return Err(broken());
         }
-        let start = self.buffer.len();
-        self.syntax.separate(&mut self.buffer, self.items == 0);
-        spell(self).inspect_err(|_| self.buffer.truncate(start))?;
+        let (start, framing) = (self.buffer.len(), self.format.framing);
+        self.push(if self.items == 0 { "" } else { framing.separator });
+        self.push(framing.before_item);
+        write(self).inspect_err(|_| self.buffer.truncate(start))?;
+        self.push(framing.after_item);
         self.items += 1;
         if self.buffer.len() >= BUFFER { self.drain() } else { Ok(()) }
+    }
+
+    /// Appends a few bytes, for which a loop is faster than a call to copy them.
+    #[inline]
+    fn push(&mut self, framing: &str) {
+        framing.bytes().for_each(|byte| self.buffer.push(byte));
     }
 
     fn drain(&mut self) -> Result<()> {

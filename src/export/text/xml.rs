@@ -2,7 +2,7 @@
 
 use quick_xml::escape::partial_escape;
 
-use super::{Format, Syntax, scalar, structured};
+use super::{Format, Framing, Syntax, scalar, structured};
 use crate::error::Result;
 use crate::export::names::distinct;
 use crate::row::Row;
@@ -10,7 +10,17 @@ use crate::value::Value;
 
 impl Format {
     /// A `<rows>` element with a `<row>` for each row, and in that an element for each column.
-    pub const XML: Self = Self { name: "xml", delimiter: None, syntax: |_| Box::<Xml>::default() };
+    pub const XML: Self = Self {
+        name: "xml",
+        delimiter: None,
+        framing: &Framing {
+            opening: "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
+                      <rows xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\">\n",
+            ending: "</rows>\n",
+            ..Framing::LINES
+        },
+        syntax: |_| Box::<Xml>::default(),
+    };
 }
 
 #[derive(Default)]
@@ -19,13 +29,6 @@ struct Xml {
 }
 
 impl Syntax for Xml {
-    fn open(&self, out: &mut Vec<u8>) {
-        out.extend_from_slice(
-            b"<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
-              <rows xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\">\n",
-        );
-    }
-
     fn name_columns(&mut self, _out: &mut Vec<u8>, names: &[String]) {
         let tags: Vec<_> = names.iter().map(|name| tag(name)).collect();
         self.tags = distinct(&tags);
@@ -36,12 +39,8 @@ impl Syntax for Xml {
         for (index, tag) in self.tags.iter().enumerate() {
             structured::with_value(row, index, |value| element(out, tag, value))?;
         }
-        out.extend_from_slice(b"</row>\n");
+        out.extend_from_slice(b"</row>");
         Ok(())
-    }
-
-    fn close(&self, out: &mut Vec<u8>) {
-        out.extend_from_slice(b"</rows>\n");
     }
 }
 
