@@ -124,7 +124,8 @@ impl<P: SessionProvider + ?Sized> Executor<P> {
         }
         let Some(session) = self.provider.session() else { return Ok(None) };
         let view = session.next_row(&mut self.summary).inspect_err(|_| self.has_failed = true)?;
-        if self.options.deny_warnings {
+        // A statement that is run for its effect may yet fail, and that error says more.
+        if self.options.deny_warnings && self.options.purpose != Purpose::Execute {
             Warning::deny(&self.summary.warnings)?;
         }
         Ok(view.map(|view| Row::new(view, &self.summary.columns)))
@@ -232,8 +233,12 @@ impl<P: SessionProvider + ?Sized> Executor<P> {
             mem::take(&mut self.window),
             mem::replace(&mut self.is_between_rows, is_between_rows),
         );
-        let result = work(self);
+        let (result, warnings) = (work(self), mem::take(&mut self.summary.warnings));
         (self.options, self.summary, self.is_open, self.window, self.is_between_rows) = outer;
+        if self.is_open {
+            // The warnings may belong to rows of the open query that arrived meanwhile.
+            self.summary.add_warnings(warnings);
+        }
         result
     }
 
@@ -243,8 +248,8 @@ impl<P: SessionProvider + ?Sized> Executor<P> {
         if self.options.early_end == EarlyEnd::Cancel {
             self.options.limits.cancel = Some(token.clone());
             self.options.cancel_is_optional = true;
-            self.provider.session().into_iter().for_each(|session| session.cancel_on(token));
         }
+        self.provider.session().into_iter().for_each(|session| session.cancel_on(token));
     }
 
     /// Finds the columns of a query, and reads none of its rows.

@@ -47,7 +47,7 @@ pub trait Session {
     /// Gives the next row, or `None` after the last and when no statement is open.
     fn next_row(&mut self, summary: &mut Summary) -> Result<Option<&dyn RowView>>;
 
-    /// Lets `token` end the remaining waits of the open statement, in place of its own token.
+    /// Lets `token` end the remaining waits of the open statement, unless that must be drained.
     fn cancel_on(&mut self, token: &CancelToken);
 
     /// Ends the open statement, and leaves the connection ready for the next.

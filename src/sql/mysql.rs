@@ -6,7 +6,7 @@
 //! types are then part of the text, and the driver's cache keeps one statement for each set of them.
 
 use super::scan::{Class, Token, is_word_byte, scan};
-use super::{Binding, Engine, Statement, Window};
+use super::{Binding, Engine, Escapes, Statement, Window};
 use crate::value::temporal::NANOS_PER_SECOND;
 use crate::value::{Decimal, Time, Value, parse};
 
@@ -318,15 +318,27 @@ impl Statement<'_> {
                 other => other == ":" && !token.is("="),
             };
             text.push_str(if before.is_some_and(needs_space) { " " } else { "" });
-            text.push_str(&gap.replace([':', '\'', '"', '`'], " ").replace("**/", "* */"));
+            // Quotes mean something in an optimizer hint, and nothing in other comments.
+            let quotes: &[char] = if gap.contains("/*+") { &[] } else { &['\'', '"', '`'] };
+            for character in gap.replace(quotes, " ").replace("**/", "* */").chars() {
+                let begins_name = text.ends_with(':') && matches!(character, 'a'..='z' | '_');
+                text.extend(begins_name.then_some(' ').into_iter().chain([character]));
+            }
+            let is_raw = token.class == Class::Quoted && self.dialect.escapes == Escapes::Nowhere;
             match (token.class, token.text.split_at_checked(1)) {
                 (Class::Quoted, Some(("[", name))) if name.ends_with(']') => {
                     text.push_str(&Engine::Mysql.quote(&name[..name.len() - 1].replace("]]", "]")));
                 }
-                (Class::Quoted, Some((quote @ ("'" | "\""), _)))
-                    if is_unclosed(token.text, quote) =>
+                // MySQL joins strings that follow each other, so one can end at each backslash.
+                (_, Some(("'", rest)))
+                    if is_raw && rest.contains("\\''") && rest.ends_with('\'') =>
                 {
-                    text.extend([token.text, "/* ", quote, " */ "]);
+                    for piece in rest[..rest.len() - 1].split_inclusive('\\') {
+                        push_closed(&mut text, &format!("'{piece}'"), "'");
+                    }
+                }
+                (Class::Quoted, Some((quote @ ("'" | "\""), _))) => {
+                    push_closed(&mut text, token.text, quote)
                 }
                 _ => text.push_str(token.text),
             }
@@ -336,8 +348,9 @@ impl Statement<'_> {
     }
 }
 
-/// Whether a scanner that takes every backslash in quotes for an escape ends up inside the quotes.
-fn is_unclosed(quoted: &str, quote: &str) -> bool {
+/// Appends quoted text. If a scanner that takes every backslash for an escape would still be inside
+/// the quotes, a comment with the closing quote follows.
+fn push_closed(text: &mut String, quoted: &str, quote: &str) {
     let (mut is_inside, mut bytes) = (false, quoted.bytes());
     while let Some(byte) = bytes.next() {
         is_inside ^= quote.as_bytes() == [byte];
@@ -345,5 +358,6 @@ fn is_unclosed(quoted: &str, quote: &str) -> bool {
             bytes.next();
         }
     }
-    is_inside
+    text.push_str(quoted);
+    text.push_str(&if is_inside { format!("/* {quote} */ ") } else { " ".into() });
 }

@@ -18,11 +18,11 @@ mod faults;
 mod fetching;
 mod mysql_only;
 mod options;
-mod patience;
 mod postgres_only;
 #[cfg(feature = "tls")]
 mod postgres_tls;
 mod stopping;
+mod timeouts;
 #[cfg(feature = "tracing")]
 mod trace;
 mod writing;

@@ -1,8 +1,10 @@
 //! Read-only, isolation levels and warnings.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use rowstream::{ErrorKind, Isolation, Query, execute};
 
-use crate::support::{Engine, TestDb};
+use crate::support::{Engine, TestDb, assert_fails};
 use crate::{failure, int, one, read};
 
 on_each_db!(read_only_refuses_a_write_and_does_not_linger);
@@ -11,7 +13,14 @@ on_servers!(
     warnings_can_be_read_or_denied,
     only_so_many_warnings_are_kept,
 );
-on_postgres!(the_isolation_level_is_the_one_asked_for, a_client_cannot_deny_warnings);
+on_postgres!(
+    the_isolation_level_is_the_one_asked_for,
+    a_client_cannot_deny_warnings,
+    warnings_from_around_the_rows_count_too,
+    a_warning_does_not_hide_a_failed_commit,
+    a_panic_in_a_notice_callback_leaves_no_transaction
+);
+on_sqlite!(a_read_that_looks_like_a_lock_is_not_drained);
 on_mysql!(a_serializable_read_waits_for_a_writer);
 
 fn read_only_refuses_a_write_and_does_not_linger(db: &TestDb) {
@@ -111,4 +120,56 @@ fn a_client_cannot_deny_warnings(db: &TestDb) {
     let error = failure(&Query::new("SELECT 1").deny_warnings(), &mut db.postgres());
     assert_eq!(error.kind(), ErrorKind::Usage);
     assert!(error.to_string().contains("Database"), "{error}");
+}
+
+/// Makes the table `log`, whose trigger warns at each insert: at once, or at the commit.
+fn create_noisy_log(db: &TestDb, when: &str) {
+    db.run(format!(
+        "CREATE TABLE log (n BIGINT UNIQUE DEFERRABLE INITIALLY DEFERRED);
+         CREATE FUNCTION warn() RETURNS trigger LANGUAGE plpgsql AS
+             $$ BEGIN RAISE WARNING 'logged %', NEW.n; RETURN NEW; END $$;
+         CREATE CONSTRAINT TRIGGER warn AFTER INSERT ON log INITIALLY {when}
+             FOR EACH ROW EXECUTE FUNCTION warn()"
+    ));
+}
+
+fn warnings_from_around_the_rows_count_too(db: &TestDb) {
+    create_noisy_log(db, "DEFERRED");
+    let (pool, insert) = (db.database(), Query::new("INSERT INTO log VALUES (1)"));
+    let at_commit = insert.isolation(Isolation::Serializable).deny_warnings().execute(&pool);
+    assert_fails(at_commit, ErrorKind::Warning, &["logged 1"]);
+
+    let mut cursor = Query::new("SELECT 1").writable().iter(&pool, int).unwrap();
+    cursor.execute("INSERT INTO log VALUES (2)", ()).unwrap();
+    let messages: Vec<_> = cursor.warnings().iter().map(|warning| warning.message()).collect();
+    assert_eq!(messages, ["logged 2"]);
+}
+
+fn a_warning_does_not_hide_a_failed_commit(db: &TestDb) {
+    create_noisy_log(db, "IMMEDIATE");
+    let insert = Query::new("INSERT INTO log VALUES (1), (1) RETURNING n").deny_warnings();
+    assert_fails(insert.execute(&db.database()), ErrorKind::Constraint, &["duplicate key"]);
+    assert_eq!(db.int("SELECT count(*) FROM log"), 0);
+}
+
+fn a_panic_in_a_notice_callback_leaves_no_transaction(db: &TestDb) {
+    // The server shortens so long a name with a notice, while the statement is prepared.
+    let query = Query::new(format!("SELECT 1 AS {}", "n".repeat(70))).read_only();
+    for query in [query.clone(), query.fetch_size(5)] {
+        let mut config: rowstream::postgres::Config = db.url().parse().unwrap();
+        config.notice_callback(|_| panic!("the callback panics"));
+        let mut client = config.connect(rowstream::postgres::NoTls).unwrap();
+        assert!(catch_unwind(AssertUnwindSafe(|| read(&query, &mut client))).is_err());
+        let is_read_only = client.query_one("SHOW transaction_read_only", &[]).unwrap();
+        assert_eq!(is_read_only.get::<_, &str>(0), "off");
+    }
+}
+
+fn a_read_that_looks_like_a_lock_is_not_drained(db: &TestDb) {
+    let sql = "WITH RECURSIVE endless(lock) AS (SELECT 1 UNION ALL SELECT 1 FROM endless) \
+               SELECT lock FROM endless WHERE lock IN (1, 2)";
+    // Draining would never end, and the harness fails a test that hangs.
+    let mut cursor = Query::new(sql).iter(&db.database(), int).unwrap();
+    assert_eq!(cursor.next().unwrap().unwrap(), 1);
+    cursor.close().unwrap();
 }

@@ -117,6 +117,7 @@ fn quotes_follow_the_sql_mode(db: &TestDb) {
     let (mut conn, pool) = (db.mysql(), db.database());
     for (mode, piece, meaning) in [
         ("NO_BACKSLASH_ESCAPES", r#"CONCAT('\', ':a ?', "\")"#, r"\:a ?\"),
+        ("NO_BACKSLASH_ESCAPES", r"'a\'':x\\'':y\'", r"a\':x\\':y\"),
         ("ANSI_QUOTES", r#"(SELECT '\'?' AS "\") AS ":a""#, "'?"),
         ("ANSI,NO_BACKSLASH_ESCAPES", r#"'\' || ':a' AS "?\""#, r"\:a"),
         ("MSSQL", "1 AS [? ]] :a ']", "1"),

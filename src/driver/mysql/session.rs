@@ -217,7 +217,10 @@ impl Session for MysqlSession<'_> {
     }
 
     fn cancel_on(&mut self, token: &CancelToken) {
-        if let Some(Running { options: Options { limits, .. }, killer, .. }) = &mut self.running {
+        if let Some(Running { options: Options { limits, early_end, .. }, killer, .. }) =
+            &mut self.running
+            && *early_end == EarlyEnd::Cancel
+        {
             limits.cancel = Some(token.clone());
             // Without a watchdog the statement still stops, at its next row.
             let _ = self.connection.watch(Trigger::Limits(limits.clone()), killer.clone(), limits);
@@ -227,6 +230,13 @@ impl Session for MysqlSession<'_> {
     fn finish(&mut self, summary: &mut Summary) -> Result<()> {
         self.row = None;
         self.running.take().map_or(Ok(()), |running| running.finish(&mut self.connection, summary))
+    }
+}
+
+/// Finishes a statement that a panic has left open.
+impl Drop for MysqlSession<'_> {
+    fn drop(&mut self) {
+        let _ = self.finish(&mut Summary::default());
     }
 }
 

@@ -30,28 +30,21 @@ pub(super) trait Backend: RowView {
     fn queue(&mut self, sql: &str) -> Result<()>;
 
     /// Sends a statement, and returns once its columns are known. `finish` must follow.
-    fn start(
-        &mut self,
-        statement: &Statement<'_>,
-        options: &Options,
-        summary: &mut Summary,
-    ) -> Result<Started>;
+    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started>;
 
     fn columns(&self) -> &Columns;
 
     /// Moves to the next row, and says whether there was one.
-    fn advance(&mut self, summary: &mut Summary) -> Result<bool>;
+    fn advance(&mut self) -> Result<bool>;
 
     /// Lets the token of `limits` end the remaining waits of the statement.
     fn set_limits(&mut self, limits: &WaitLimits);
 
     /// Drains or cancels what is left of the statement. No cancel is under way when it returns.
-    fn finish(
-        &mut self,
-        early_end: EarlyEnd,
-        stop: StopLimits,
-        summary: &mut Summary,
-    ) -> Result<Outcome>;
+    fn finish(&mut self, early_end: EarlyEnd, stop: StopLimits) -> Result<Outcome>;
+
+    /// Moves the row count, the fetches and the notices since the last report into `summary`.
+    fn report(&mut self, summary: &mut Summary);
 
     /// The line of the server's source that reports a timeout, if the server can be asked.
     fn timeout_line(&mut self) -> Option<u32>;

@@ -6,8 +6,8 @@ use std::time::Duration;
 use super::backend::{Backend, Outcome, StopLimits, fetch_size};
 use crate::driver::net::grace;
 use crate::error::Result;
+use crate::session::EarlyEnd;
 use crate::session::options::{Options, TransactionMode, WaitLimits};
-use crate::session::{EarlyEnd, Summary};
 use crate::sql::{Kind, Statement};
 
 /// Lasts from before a statement is sent until it has been finished.
@@ -63,15 +63,10 @@ impl TransactionScope {
     }
 
     /// Finishes the statement, and then commits, releases or rolls back what `enter` began.
-    pub(super) fn leave(
-        self,
-        backend: &mut impl Backend,
-        connect_time: Duration,
-        summary: &mut Summary,
-    ) -> Result<()> {
+    pub(super) fn leave(self, backend: &mut impl Backend, connect_time: Duration) -> Result<()> {
         let in_transaction = self.kind == ScopeKind::Savepoint;
         let grace = grace(&self.limits, in_transaction, connect_time);
-        let outcome = backend.finish(self.early_end, StopLimits { grace, in_transaction }, summary);
+        let outcome = backend.finish(self.early_end, StopLimits { grace, in_transaction });
         let was_cut_short = self.early_end == EarlyEnd::Cancel && !self.at_end;
         let limit = self.limits.timeout.or(was_cut_short.then_some(grace));
         let mut execute = |sql| backend.execute_internal(sql, limit.map(|limit| limit.max(grace)));

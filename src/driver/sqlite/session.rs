@@ -189,11 +189,13 @@ impl<H: Deref<Target = Connection>> Session for SqliteSession<H> {
         columns.take_if(|(version, _)| *version != prepared.version());
         let (_, columns) = columns.get_or_insert_with(|| (prepared.version(), prepared.columns()));
         summary.columns.clone_from(columns);
+        // SQLite knows whether a statement writes, where its text only lets the executor guess.
+        let writes = prepared.writes();
         self.running = Some(Running {
-            writes: prepared.writes(),
+            writes,
             compiled,
             next: if has_row { Next::FirstRow } else { Next::End },
-            early_end: options.early_end,
+            early_end: EarlyEnd::choose(if writes { Kind::Write } else { Kind::Query }, options),
             limits: options.limits.clone(),
             waited_from: since,
             outer: self.running.take().map(Box::new),
@@ -207,8 +209,8 @@ impl<H: Deref<Target = Connection>> Session for SqliteSession<H> {
     }
 
     fn cancel_on(&mut self, token: &CancelToken) {
-        if let Some(running) = &mut self.running {
-            running.limits.cancel = Some(token.clone());
+        if let Some(Running { early_end: EarlyEnd::Cancel, limits, .. }) = &mut self.running {
+            limits.cancel = Some(token.clone());
         }
     }
 

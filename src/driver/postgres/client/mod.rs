@@ -197,7 +197,7 @@ impl<'a> ClientBackend<'a> {
         self.wait(|client| client.stream(&prepared, parameters.collect()))
     }
 
-    fn drain(&mut self, early_end: EarlyEnd, summary: &mut Summary) -> Result<()> {
+    fn drain(&mut self, early_end: EarlyEnd) -> Result<()> {
         // Without a watchdog the rows are still drained, only more slowly.
         if self.failed {
             let _ = self.watch(Trigger::At(Instant::now() + SECOND_CANCEL));
@@ -206,7 +206,7 @@ impl<'a> ClientBackend<'a> {
         }
         let mut drained = Ok(());
         while self.client.is_streaming() {
-            drained = drained.and(self.advance(summary).map(drop));
+            drained = drained.and(self.advance().map(drop));
         }
         drained
     }
@@ -247,12 +247,7 @@ impl Backend for ClientBackend<'_> {
         Ok(())
     }
 
-    fn start(
-        &mut self,
-        statement: &Statement<'_>,
-        options: &Options,
-        _summary: &mut Summary,
-    ) -> Result<Started> {
+    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started> {
         (self.failed, self.saw_cancel, self.changed) = (false, false, 0);
         self.check_options(options)?;
         if matches!(statement.kind, Kind::Transaction | Kind::Other) {
@@ -276,7 +271,7 @@ impl Backend for ClientBackend<'_> {
     }
 
     #[inline]
-    fn advance(&mut self, _summary: &mut Summary) -> Result<bool> {
+    fn advance(&mut self) -> Result<bool> {
         // The last row is freed first, so that the driver can reuse its memory.
         self.row = None;
         let mut changed = self.changed;
@@ -285,19 +280,13 @@ impl Backend for ClientBackend<'_> {
         Ok(self.row.is_some())
     }
 
-    fn finish(
-        &mut self,
-        early_end: EarlyEnd,
-        _stop: StopLimits,
-        summary: &mut Summary,
-    ) -> Result<Outcome> {
+    fn finish(&mut self, early_end: EarlyEnd, _stop: StopLimits) -> Result<Outcome> {
         let is_unwanted = self.failed || early_end == EarlyEnd::Cancel;
         if is_unwanted {
             self.watchdog = None;
         }
-        let drained =
-            if self.client.is_streaming() { self.drain(early_end, summary) } else { Ok(()) };
-        (self.watchdog, self.row, summary.changed) = (None, None, self.changed);
+        let drained = if self.client.is_streaming() { self.drain(early_end) } else { Ok(()) };
+        (self.watchdog, self.row) = (None, None);
         if let Some(canceller) = self.canceller.take() {
             canceller.wait_for_arrival(self.saw_cancel);
         }
@@ -306,6 +295,10 @@ impl Backend for ClientBackend<'_> {
             _ if mem::take(&mut self.failed) => Ok(Outcome::Aborted),
             _ => Ok(Outcome::Succeeded),
         }
+    }
+
+    fn report(&mut self, summary: &mut Summary) {
+        summary.changed = self.changed;
     }
 
     fn timeout_line(&mut self) -> Option<u32> {

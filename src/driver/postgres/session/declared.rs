@@ -12,8 +12,8 @@ use crate::driver::postgres::scope::begin_sql;
 use crate::error::{Error, Result};
 use crate::row::Row;
 use crate::row::buffer::RowBuffer;
+use crate::session::EarlyEnd;
 use crate::session::options::{Options, Purpose, TransactionMode};
-use crate::session::{EarlyEnd, Summary};
 use crate::sql::{Engine, Kind, Statement};
 
 /// How many bytes of rows are held at a time.
@@ -29,7 +29,7 @@ pub(super) struct DeclaredCursor {
     name: String,
     /// The options of the statements that declare, fetch and close.
     pub(super) options: Options,
-    early_end: EarlyEnd,
+    pub(super) early_end: EarlyEnd,
     cleanup: Cleanup,
     fetch: Fetch,
     fetch_size: u64,
@@ -54,14 +54,8 @@ enum Fetch {
 }
 
 impl DeclaredCursor {
-    /// Declares the cursor, and makes the first fetch.
-    pub(super) fn open(
-        session: &mut PgSession<impl Backend>,
-        query: &Statement<'_>,
-        options: &Options,
-        summary: &mut Summary,
-    ) -> Result<Box<Self>> {
-        let mut cursor = Box::new(Self {
+    pub(super) fn new(options: &Options) -> Self {
+        Self {
             rows: RowBuffer::default(),
             name: format!("rowstream_{:x}", RandomState::new().hash_one(0)),
             options: Options {
@@ -78,20 +72,15 @@ impl DeclaredCursor {
                 .into(),
             rows_that_fit: FIRST_FETCH,
             rows_left: options.max_rows.unwrap_or(u64::MAX),
-        });
-        let declared = cursor.declare(session, query, options, summary);
-        let fetched = declared.and_then(|()| cursor.fill_buffer(session, summary));
-        fetched.inspect_err(|_| drop(cursor.close(session, summary)))?;
-        summary.columns.clone_from(cursor.rows.columns());
-        Ok(cursor)
+        }
     }
 
-    fn declare(
+    /// Declares the cursor, and makes the first fetch. `finish` must follow, also after an error.
+    pub(super) fn open(
         &mut self,
         session: &mut PgSession<impl Backend>,
         query: &Statement<'_>,
         options: &Options,
-        summary: &mut Summary,
     ) -> Result<()> {
         if !query.kind.is_query() {
             return Err(Error::usage("on PostgreSQL, writable() needs a SELECT, VALUES or TABLE"));
@@ -116,59 +105,42 @@ impl DeclaredCursor {
         };
         let hold = if holds { "WITH" } else { "WITHOUT" };
         let head = format!("DECLARE {} NO SCROLL CURSOR {hold} HOLD FOR ", self.name);
-        self.send(session, &Statement { kind: Kind::Other, ..query.within(&head, "") }, summary)?;
-        let declared = session.advance(summary);
-        declared.and(session.finish_sent(summary))?;
+        self.send(session, &Statement { kind: Kind::Other, ..query.within(&head, "") })?;
+        let declared = session.advance();
+        declared.and(session.finish_sent())?;
         if matches!(self.cleanup, Cleanup::Nothing) {
             self.cleanup = Cleanup::Close;
         }
         self.fetch = Fetch::Due;
         // From here on the statements are fetches, whose rows are read.
         self.options.purpose = Purpose::Read;
-        Ok(())
+        self.fill_buffer(session)
     }
 
     /// Sends one of the cursor's own statements. They are never cancelled just because the cursor
     /// is dropped, since that would abort its transaction.
-    fn send(
-        &self,
-        session: &mut PgSession<impl Backend>,
-        statement: &Statement<'_>,
-        summary: &mut Summary,
-    ) -> Result<()> {
+    fn send(&self, session: &mut PgSession<impl Backend>, statement: &Statement<'_>) -> Result<()> {
         CancelToken::check(self.options.limits.cancel.as_ref())?;
-        session.send(statement, &self.options, summary).map(drop)
+        session.send(statement, &self.options).map(drop)
     }
 
     pub(super) fn is_exhausted(&self) -> bool {
         matches!(self.fetch, Fetch::Exhausted)
     }
 
-    /// Replaces the rows in the buffer with the next ones.
-    pub(super) fn fetch_more(
-        &mut self,
-        session: &mut PgSession<impl Backend>,
-        summary: &mut Summary,
-    ) -> Result<()> {
-        summary.fetches += u64::from(matches!(self.fetch, Fetch::Due));
-        self.fill_buffer(session, summary)
+    /// Whether the next rows need another fetch.
+    pub(super) fn is_fetch_due(&self) -> bool {
+        matches!(self.fetch, Fetch::Due)
     }
 
-    fn fill_buffer(
-        &mut self,
-        session: &mut PgSession<impl Backend>,
-        summary: &mut Summary,
-    ) -> Result<()> {
+    /// Replaces the rows in the buffer with the next ones.
+    pub(super) fn fill_buffer(&mut self, session: &mut PgSession<impl Backend>) -> Result<()> {
         let expected = match mem::replace(&mut self.fetch, Fetch::Exhausted) {
             Fetch::UnderWay(expected) => expected,
             Fetch::Due | Fetch::Exhausted => {
                 let count = self.fetch_size.min(self.rows_that_fit).min(self.rows_left);
                 let sql = format!("FETCH FORWARD {count} FROM {}", self.name);
-                self.send(
-                    session,
-                    &Statement::internal(Engine::Postgres, Kind::Fetch, sql),
-                    summary,
-                )?;
+                self.send(session, &Statement::internal(Engine::Postgres, Kind::Fetch, sql))?;
                 count
             }
         };
@@ -176,7 +148,7 @@ impl DeclaredCursor {
         let known = self.rows.columns();
         let columns = if known.is_empty() { session.backend.columns() } else { known }.clone();
         self.rows.reset(&columns);
-        self.copy_rows(session, expected, BUFFER_BYTES, summary)?;
+        self.copy_rows(session, expected, BUFFER_BYTES)?;
         let row_size = self.rows.size() / self.rows.len().max(1);
         self.rows_that_fit = (BUFFER_BYTES / 2 / row_size.max(1)).max(1) as u64;
         Ok(())
@@ -188,9 +160,8 @@ impl DeclaredCursor {
         session: &mut PgSession<impl Backend>,
         mut expected: u64,
         max_bytes: usize,
-        summary: &mut Summary,
     ) -> Result<()> {
-        while session.advance(summary)? {
+        while session.advance()? {
             self.rows.push(&Row::new(&session.backend, session.backend.columns()));
             expected = expected.saturating_sub(1);
             self.rows_left = self.rows_left.saturating_sub(1);
@@ -199,7 +170,7 @@ impl DeclaredCursor {
                 return Ok(());
             }
         }
-        session.finish_sent(summary)?;
+        session.finish_sent()?;
         self.fetch =
             if expected > 0 || self.rows_left == 0 { Fetch::Exhausted } else { Fetch::Due };
         Ok(())
@@ -207,51 +178,37 @@ impl DeclaredCursor {
 
     /// Reads the rest of a fetch that is under way, so that another statement can be sent.
     pub(super) fn free_connection(&mut self, session: &mut PgSession<impl Backend>) -> Result<()> {
-        let (Fetch::UnderWay(expected), summary) = (&self.fetch, &mut Summary::default()) else {
-            return Ok(());
-        };
+        let Fetch::UnderWay(expected) = self.fetch else { return Ok(()) };
         // An error loses rows. The cursor is then closed, so that its next fetch fails too.
-        self.copy_rows(session, *expected, usize::MAX, summary).inspect_err(|_| {
-            let _ = self.close(session, summary);
+        self.copy_rows(session, expected, usize::MAX).inspect_err(|_| {
+            let _ = self.close(session);
             self.fetch = Fetch::Due;
         })
     }
 
-    pub(super) fn finish(
-        &mut self,
-        session: &mut PgSession<impl Backend>,
-        summary: &mut Summary,
-    ) -> Result<()> {
+    pub(super) fn finish(&mut self, session: &mut PgSession<impl Backend>) -> Result<()> {
         let must_drain = self.early_end == EarlyEnd::Drain && !self.is_exhausted();
-        let drained = if must_drain { self.drain(session, summary) } else { Ok(()) };
-        drained.and(self.close(session, summary))
+        let drained = if must_drain { self.drain(session) } else { Ok(()) };
+        drained.and(self.close(session))
     }
 
     /// Runs the query to its end, for its side effects.
-    fn drain(
-        &mut self,
-        session: &mut PgSession<impl Backend>,
-        summary: &mut Summary,
-    ) -> Result<()> {
-        session.finish_sent(summary)?;
+    fn drain(&mut self, session: &mut PgSession<impl Backend>) -> Result<()> {
+        session.finish_sent()?;
         let sql = format!("MOVE FORWARD ALL IN {}", self.name);
         if !self.options.limits.is_limited() {
             let moved = session.backend.execute_internal(&sql, None);
-            return moved.map_err(|error| session.explain(error, summary));
+            return moved.map_err(|error| session.explain(error));
         }
         self.options.purpose = Purpose::Execute;
-        self.send(session, &Statement::internal(Engine::Postgres, Kind::Fetch, sql), summary)?;
-        let moved = session.advance(summary);
-        moved.and(session.finish_sent(summary))
+        self.send(session, &Statement::internal(Engine::Postgres, Kind::Fetch, sql))?;
+        let moved = session.advance();
+        moved.and(session.finish_sent())
     }
 
-    fn close(
-        &mut self,
-        session: &mut PgSession<impl Backend>,
-        summary: &mut Summary,
-    ) -> Result<()> {
+    fn close(&mut self, session: &mut PgSession<impl Backend>) -> Result<()> {
         self.fetch = Fetch::Exhausted;
-        let fetched = session.finish_sent(summary);
+        let fetched = session.finish_sent();
         let closed = match mem::replace(&mut self.cleanup, Cleanup::Nothing) {
             Cleanup::Nothing => Ok(()),
             Cleanup::Commit => session.backend.execute_internal("COMMIT", self.limit(false)),

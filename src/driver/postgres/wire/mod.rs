@@ -62,6 +62,8 @@ pub(super) struct Wire {
     failed: bool,
     /// The row count that ended the last exchange.
     count: u64,
+    /// The row count of the last statement, which later commands leave as it is.
+    changed: u64,
     /// How many fetches of the portal have followed its first.
     extra_fetches: u64,
 }
@@ -84,6 +86,7 @@ impl Wire {
             spans: Vec::new(),
             failed: false,
             count: 0,
+            changed: 0,
             extra_fetches: 0,
         }
     }
@@ -225,10 +228,8 @@ impl Wire {
     }
 
     #[inline(never)]
-    fn wait_for_row(&mut self, summary: &mut Summary) -> Result<bool> {
-        let has_row = self.skip_to(Event::Row).inspect_err(|_| self.failed = true);
-        summary.add_warnings(self.warnings.drain(..));
-        has_row
+    fn wait_for_row(&mut self) -> Result<bool> {
+        self.skip_to(Event::Row).inspect_err(|_| self.failed = true)
     }
 }
 
@@ -267,16 +268,9 @@ impl Backend for Wire {
         Ok(())
     }
 
-    fn start(
-        &mut self,
-        statement: &Statement<'_>,
-        options: &Options,
-        summary: &mut Summary,
-    ) -> Result<Started> {
+    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started> {
         self.limits.clone_from(&options.limits);
         (self.failed, self.count) = (false, 0);
-        // Notices that came since the last statement belong to commands of the crate's own.
-        self.warnings.clear();
         let started = match (statement.binding, &statement.values[..]) {
             (Binding::CopyData, [Value::Bytes(data)]) => {
                 let copied = self.copy(&statement.text, data);
@@ -284,7 +278,6 @@ impl Backend for Wire {
             }
             _ => self.send(statement, options),
         };
-        summary.add_warnings(self.warnings.drain(..));
         started.inspect_err(|_| self.failed = true)
     }
 
@@ -297,8 +290,8 @@ impl Backend for Wire {
     }
 
     #[inline]
-    fn advance(&mut self, summary: &mut Summary) -> Result<bool> {
-        if !self.channel.take(b'D') && !self.wait_for_row(summary)? {
+    fn advance(&mut self) -> Result<bool> {
+        if !self.channel.take(b'D') && !self.wait_for_row()? {
             return Ok(false);
         }
         match message::split_row(self.channel.body(), &mut self.spans) {
@@ -307,12 +300,7 @@ impl Backend for Wire {
         }
     }
 
-    fn finish(
-        &mut self,
-        early_end: EarlyEnd,
-        stop: StopLimits,
-        summary: &mut Summary,
-    ) -> Result<Outcome> {
+    fn finish(&mut self, early_end: EarlyEnd, stop: StopLimits) -> Result<Outcome> {
         let ended = match early_end {
             _ if self.exchange.is_none() => Ok(()),
             _ if self.channel.is_broken() => Err(lost("it broke during the statement")),
@@ -325,9 +313,7 @@ impl Backend for Wire {
             self.cancel_in_background();
         }
         let ended = self.abort_if_busy(ended);
-        summary.changed = self.count;
-        summary.fetches += std::mem::take(&mut self.extra_fetches);
-        summary.add_warnings(self.warnings.drain(..));
+        self.changed = self.count;
         self.channel.shrink();
         if let Some(timeout) = self.server_timeout.take()
             && self.status == TransactionStatus::InTransaction
@@ -345,6 +331,15 @@ impl Backend for Wire {
             Ok(()) if !self.failed => Ok(Outcome::Succeeded),
             Err(error) if !is_unwanted || self.channel.is_broken() => Err(error),
             _ => Ok(Outcome::Aborted),
+        }
+    }
+
+    #[inline]
+    fn report(&mut self, summary: &mut Summary) {
+        summary.changed = self.changed;
+        summary.fetches += std::mem::take(&mut self.extra_fetches);
+        if !self.warnings.is_empty() {
+            summary.add_warnings(self.warnings.drain(..));
         }
     }
 
