@@ -1,11 +1,12 @@
-"""The three databases, and the same tables in each."""
+"""The databases, and the same tables in each."""
 
 import os
 import subprocess
 from dataclasses import dataclass
 from urllib.parse import unquote, urlsplit
 
-SQLITE, POSTGRES, MARIADB = ENGINES = ("SQLite", "PostgreSQL", "MariaDB")
+SQLITE, POSTGRES, MARIADB, MYSQL = ENGINES = ("SQLite", "PostgreSQL", "MariaDB", "MySQL")
+URL_VARIABLES = {POSTGRES: "ROWSTREAM_TEST_POSTGRES", MARIADB: "ROWSTREAM_TEST_MYSQL", MYSQL: "ROWSTREAM_BENCH_MYSQL"}
 
 EMPLOYEES = "SELECT id, first_name, last_name, salary, dept FROM employees"
 
@@ -42,16 +43,16 @@ class Database:
             self.path = directory / "bench.db"
             self.url = f"sqlite:{self.path}"
             return
-        variable, scheme = self.pick(None, ("POSTGRES", "postgres"), ("MYSQL", "mysql"))
-        self.server = urlsplit(os.environ[f"ROWSTREAM_TEST_{variable}"])
+        scheme = self.pick(None, "postgres", "mysql")
+        self.server = urlsplit(os.environ[URL_VARIABLES[engine]])
         # The mysql crate alone would move from loopback to the Unix socket.
         options = self.pick("", "", "?prefer_socket=false")
         self.url = f"{scheme}://{self.server.netloc}/{self.name}{options}"
         password = unquote(self.server.password or "")
         self.environment.update(PGPASSWORD=password, MYSQL_PWD=password)
 
-    def pick(self, sqlite, postgres, mariadb):
-        return {SQLITE: sqlite, POSTGRES: postgres, MARIADB: mariadb}[self.engine]
+    def pick(self, sqlite, postgres, mysql):
+        return {SQLITE: sqlite, POSTGRES: postgres}.get(self.engine, mysql)
 
     def client(self, database=None):
         if self.engine == SQLITE:
@@ -94,17 +95,26 @@ class Database:
         sql += [make(self, sizes) for name, make in TABLES.items() if name in tables]
         # Leaves the server nothing to do in the background while the clock runs.
         sql.append(self.pick("ANALYZE", "VACUUM (FREEZE, ANALYZE); CHECKPOINT", ""))
-        if self.engine == MARIADB:
+        if self.engine in (MARIADB, MYSQL):
             sql += [f"FLUSH TABLES {name} FOR EXPORT; UNLOCK TABLES; ANALYZE TABLE {name}"
                     for name in tables - {"index"}]
         self.run("".join(f"{statement};\n" for statement in sql if statement))
 
     def series(self, rows):
+        if self.engine == MYSQL:
+            return (f"(SELECT a.n * 1000 + b.n + 1 AS n FROM {counted(-(-rows // 1000))} a STRAIGHT_JOIN "
+                    f"{counted(1000)} b WHERE a.n * 1000 + b.n < {rows} ORDER BY 1 LIMIT {rows}) s")
         return self.pick(
             f"(SELECT value AS n FROM generate_series(1, {rows})) s",
             f"generate_series(1, {rows}::bigint) n",
             f"(SELECT CAST(seq AS SIGNED) AS n FROM seq_1_to_{rows}) s",
         )
+
+
+def counted(count: int) -> str:
+    """A table of the numbers from 0 up to `count`, for MySQL, which has no function for that."""
+    items = f"CONCAT('[0', REPEAT(',0', {count - 1}), ']')"
+    return f"(SELECT CAST(i AS SIGNED) - 1 AS n FROM JSON_TABLE({items}, '$[*]' COLUMNS (i FOR ORDINALITY)) j)"
 
 
 def employees(db, name, rows):
@@ -136,6 +146,7 @@ def line_items(db, sizes):
         return f"CASE n % {len(words)} {cases} END"
 
     decimal = db.pick("TEXT", "DECIMAL(15, 2)", "DECIMAL(15, 2)")
+    integer = db.pick("INTEGER", "INTEGER", "SIGNED")
     return f"""
         CREATE TABLE lineitem (
             orderkey BIGINT, partkey BIGINT, suppkey BIGINT, linenumber INTEGER,
@@ -150,7 +161,7 @@ def line_items(db, sizes):
             {one_of("DELIVER IN PERSON", "COLLECT COD", "NONE", "TAKE BACK RETURN")},
             {one_of("AIR", "MAIL", "SHIP", "TRUCK", "RAIL", "FOB", "REG AIR")},
             substr('carefully final deposits sleep among the slyly regular accounts',
-                CAST(n % 20 + 1 AS INTEGER), CAST(n % 33 + 10 AS INTEGER))
+                CAST(n % 20 + 1 AS {integer}), CAST(n % 33 + 10 AS {integer}))
         FROM {db.series(sizes.line_items)}"""
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from data import ENGINES, MARIADB, POSTGRES, SQLITE
+from data import ENGINES, MARIADB, MYSQL, POSTGRES, SQLITE
 from measure import Prepared
 
 
@@ -27,11 +27,15 @@ class Target:
     """`over / under` in `metric` must lie between `least` and `most`."""
 
     text: str
-    over: Case
-    under: Case
+    # Of several cases, the one with the lowest median counts.
+    over: tuple[Case, ...]
+    # Without this case, the figure itself is held to the target.
+    under: Case | None
     least: float | None = None
     most: float | None = None
     metric: str = "time"
+    # Whether docs/performance.md shows it.
+    is_headline: bool = False
 
 
 class Group:
@@ -45,14 +49,20 @@ class Group:
         return self.cases[-1]
 
     def faster(self, text, ours, other, times):
-        self.targets.append(Target(f"{text}: speed against {other.label}", other, ours, least=times))
+        self.targets.append(Target(f"{text}: speed against {other.label}", (other,), ours, least=times))
 
     def within(self, text, ours, other, most, least=None, metric="time"):
-        self.targets.append(Target(text, ours, other, least, most, metric))
+        self.targets.append(Target(text, (ours,), other, least, most, metric))
+
+    def headline(self, text: str, over: list[Case], under: Case | None, **limits: float | str | None) -> None:
+        self.targets.append(Target(text, tuple(over), under, is_headline=True, **limits))
 
 
 DATABASE, BORROWED = "rowstream, `Database`", "rowstream, borrowed connection"
-DRIVERS = {SQLITE: "rusqlite `query_map`", POSTGRES: "postgres `query_raw`", MARIADB: "mysql `exec_iter`"}
+DRIVERS = {SQLITE: "rusqlite `query_map`", POSTGRES: "postgres `query_raw`"}
+DRIVERS[MARIADB] = DRIVERS[MYSQL] = "mysql `exec_iter`"
+# MySQL shares MariaDB's driver, so the groups that only exercise that driver leave it out.
+ONE_OF_EACH_DRIVER = SQLITE, POSTGRES, MARIADB
 LIMITS = {SQLITE: "stepping only", POSTGRES: "`COPY` to `/dev/null`", MARIADB: "`ANALYZE SELECT`"}
 
 
@@ -82,16 +92,16 @@ def scan(sizes):
         database, borrowed, driver, sqlx, diesel = add_libraries(group, engine, "employees")
         if engine == SQLITE:
             named = group.add(engine, "rusqlite by name", "driver", "by-name", answer="employees")
-        limit = group.add(engine, f"the database alone: {LIMITS[engine]}", "driver", "limit", answer=None)
+        if engine in LIMITS:
+            limit = group.add(engine, f"the database alone: {LIMITS[engine]}", "driver", "limit", answer=None)
 
-        to_driver, borrowed_to_driver, to_sqlx = {
-            SQLITE: (1.3, 1.3, 1), POSTGRES: (1.25, 0.95, 1), MARIADB: (0.95, 0.95, 1.3),
-        }[engine]
-        group.faster("`Database`", database, driver, to_driver)
+        to_driver, borrowed_to_driver = {SQLITE: (1.3, 1.3), POSTGRES: (1.25, 0.95)}.get(engine, (1, 0.95))
+        group.headline("Scan: speed against the driver", [driver], database, least=to_driver)
+        less_cpu = 1.8 if engine in (MARIADB, MYSQL) else 1
+        group.headline("Scan: the driver's CPU time against ours", [driver], database, least=less_cpu, metric="cpu")
+        group.headline("Scan: speed against sqlx", [sqlx], database, least=1)
+        group.headline("Scan: speed against diesel", [diesel], database, least=1)
         group.faster("Borrowed connection", borrowed, driver, borrowed_to_driver)
-        group.faster("`Database`", database, sqlx, to_sqlx)
-        if engine != MARIADB:
-            group.faster("`Database`", database, diesel, 1)
         if engine == SQLITE:
             group.faster("By name", by_name, named, 2)
         if engine == POSTGRES:
@@ -106,7 +116,7 @@ def scan(sizes):
 
 def other_table(table, name, title):
     group = Group(name, title, table, most_rounds=3)
-    for engine in ENGINES:
+    for engine in ONE_OF_EACH_DRIVER:
         add_libraries(group, engine, table)
     return group
 
@@ -118,11 +128,12 @@ def lookups(sizes):
     for engine, count, call, tuned in (
         (SQLITE, many, "rusqlite `query_row`", "rusqlite `prepare_cached`"),
         (POSTGRES, few, "postgres `query_one`", "postgres, prepared once"),
-        (MARIADB, few, "mysql `exec_first`", None),
+        (MARIADB, few, "mysql `exec_first`", "mysql, prepared once"),
+        (MYSQL, few, "mysql `exec_first`", "mysql, prepared once"),
     ):
         database, borrowed, driver, *_ = add_libraries(group, engine, "lookups", count, driver=call, most_rounds=3)
-        if tuned:
-            group.add(engine, tuned, "driver", "tuned-lookups", count, answer=driver.answer, most_rounds=3)
+        by_hand = group.add(engine, tuned, "driver", "tuned-lookups", count, answer=driver.answer)
+        group.headline("One row: speed against a prepared statement", [by_hand], database, least=1)
         group.faster("One row, `Database`", database, driver, 1)
         group.faster("One row, borrowed", borrowed, driver, 1)
     return group
@@ -135,7 +146,7 @@ def early_drop(sizes):
         POSTGRES: {"borrowed": "borrowed client", "transaction": "borrowed transaction"},
         MARIADB: {"stop-via": "borrowed connection with `stop_via`"},
     }
-    for engine in ENGINES:
+    for engine in ONE_OF_EACH_DRIVER:
         def add(label, *words, most_rounds=None):
             return group.add(engine, label, *words, answer="first ten", most_rounds=most_rounds)
 
@@ -155,7 +166,7 @@ def paging(sizes):
     page, step = sizes(1_000), sizes(10_000)
     title = f"Paging: one page of {page:,} rows, and all of {sizes.employees // 10:,} rows in pages of {step:,}"
     group = Group("paging", title, "employees index tenth")
-    for engine in ENGINES:
+    for engine in ONE_OF_EACH_DRIVER:
         def one_page(label, way, which, keys, most_rounds=None):
             token = [Prepared(("token", way, sizes.employees - page))] if which == "last" else []
             words = "paging", f"{which}-page", way, page, *token
@@ -171,45 +182,67 @@ def paging(sizes):
     return group
 
 
-def concurrent(sizes):
-    group = Group("concurrent", f"Prefetch, partitions and async: {sizes.employees:,} rows", "employees")
+def ways(sizes):
+    group = Group("ways", f"Pages, async, partitions and prefetch: {sizes.employees:,} rows", "employees")
     for engine in ENGINES:
         def add(label, *words, most_rounds=None):
             return group.add(engine, label, "concurrent", *words, answer="employees", most_rounds=most_rounds)
 
         plain = group.add(engine, "cursor", "database", "employees", answer="employees")
-        stream = add("`stream`", "stream")
-        group.within("`stream`: time against the cursor", stream, plain, 1.2)
+        keyset = group.add(engine, "keyset, default pages", "database", "keyset", answer="employees")
+        group.headline("Keyset pages: time against the cursor", [keyset], plain, most=1.8)
+        group.headline("`stream`: time against the cursor", [add("`stream`", "stream")], plain, most=1.15)
+        two = add("`parallel`, two partitions", "partitions", 2)
+        group.headline("`parallel` on two connections: time against the cursor", [two], plain, most=0.95)
+        in_mapper = add("`parallel`, struct used in the mapper", "hashing-partitions", 2)
+        group.headline("The same, with each struct dropped in the mapper", [in_mapper], plain)
         if engine == SQLITE:
-            for work, how in ("partitions", ""), ("hashing-partitions", ", struct used in the mapper"):
-                one, two = add(f"one partition{how}", work, 1), add(f"two partitions{how}", work, 2)
-                group.faster("Two partitions", two, one, 1.5)
             effort = Prepared(("effort",))
             group.add(engine, "the slow consumer alone", "concurrent", "consumer", effort, sizes.employees, answer=None, most_rounds=3)
             slow = add("cursor, slow consumer", "slow", effort)
             group.faster("`prefetch`", add("`prefetch`, slow consumer", "prefetch", effort), slow, 1.4)
-        else:
-            add("two partitions", "partitions", 2, most_rounds=3)
     return group
 
 
 def csv(sizes):
     group = Group("csv", f"CSV export to a file: {sizes.employees:,} rows", "employees", most_rounds=3)
-    for engine, client in zip(ENGINES, ("`sqlite3 -csv`", "`psql \\copy`", "`mariadb --quick -B`")):
+    for engine, client in zip(ONE_OF_EACH_DRIVER, ("`sqlite3 -csv`", "`psql \\copy`", "`mariadb --quick -B`")):
         ours = group.add(engine, "rowstream", "export", "csv", answer="employees")
         group.faster("CSV", ours, group.add(engine, client, "client", "csv", answer="employees"), 1)
     return group
 
 
+# Each peer with the forms and numbers of partitions in which it is worth trying.
+BOTH_FORMS = [("stream", 1), ("stream", 2), ("table", 2)]
+ARROW_PEERS = {
+    "apitap": ((POSTGRES, MARIADB, MYSQL), BOTH_FORMS),
+    "DuckDB": (ENGINES, [("stream", 2), ("table", 2)]),
+    "ADBC": ((SQLITE, POSTGRES), [("stream", 1)]),
+    "connectorx": (ENGINES, [("stream", 2)]),
+}
+
+
 def arrow(sizes):
-    group = Group("arrow", f"Arrow: {sizes.employees:,} rows", "employees", most_rounds=3)
+    group = Group("arrow", f"Arrow: {sizes.employees:,} rows", "employees")
     for engine in ENGINES:
-        for count, parts in (1, "one partition"), (2, "two partitions"):
-            ours = group.add(engine, f"rowstream, {parts}", "export", "arrow", count, answer="arrow")
-            stream = group.add(engine, f"connectorx stream, {parts}", "connectorx", "arrow_stream", count, answer="arrow")
-            group.add(engine, f"connectorx table, {parts}", "connectorx", "arrow", count, answer="arrow", most_rounds=1)
-            group.faster("Arrow", ours, stream, 1)
-            group.within(f"Arrow: memory against {stream.label}", ours, stream, 1, metric="memory")
+        group.add(engine, "rowstream, `arrow`", "export", "arrow", answer="arrow")
+        ours = group.add(engine, "rowstream, `parallel_arrow` of 2", "export", "parallel-arrow", 2, answer="arrow")
+        peers = [
+            group.add(engine, f"{peer}, {form} of {count}", "arrow-peer", peer, form, count, answer="arrow")
+            for peer, (engines, forms) in ARROW_PEERS.items() if engine in engines
+            for form, count in forms
+        ]
+        group.headline("`parallel_arrow`: speed against the fastest peer", peers, ours, least=1)
+        group.within("`parallel_arrow`: peak memory, MiB", ours, None, 64, metric="memory")
+    return group
+
+
+def memory(sizes):
+    group = Group("memory", f"Memory: {sizes.employees:,} rows, and ten times as many", "employees", most_rounds=1)
+    for engine in ENGINES:
+        for work, rows in ("employees", sizes.employees), ("tenfold", 10 * sizes.employees):
+            case = group.add(engine, f"{rows:,} rows", "database", work, answer=work)
+            group.headline(f"Peak memory at {rows:,} rows, MiB", [case], None, most=32, metric="memory")
     return group
 
 
@@ -229,5 +262,5 @@ def sink(sizes):
 def all_groups(sizes):
     wide = other_table("lineitem", "wide", f"A wide table: {sizes.line_items:,} rows of 16 columns")
     large = other_table("blobs", "large", f"Large values: {sizes.blobs:,} rows of 1 MB")
-    rest = lookups, early_drop, paging, concurrent, csv, arrow, sink
+    rest = lookups, early_drop, paging, ways, csv, arrow, memory, sink
     return [scan(sizes), wide, large, *(group(sizes) for group in rest)]

@@ -1,5 +1,5 @@
 """Measures rowstream beside other libraries. A run of all groups at full scale also rewrites the
-tables and the chart in docs/. The exit status is 1 if a contender fails or two checksums differ; a
+table and the chart in docs/, and benches/results.csv. The exit status is 1 if a contender fails or two checksums differ; a
 missed target is only reported."""
 
 import argparse
@@ -18,7 +18,7 @@ from pathlib import Path
 
 import chart
 import report
-from data import ENGINES, MARIADB, POSTGRES, SQLITE, Database, Sizes
+from data import ENGINES, MARIADB, MYSQL, POSTGRES, Database, Sizes
 from groups import all_groups
 from measure import BENCHES, Failure, command, measure
 
@@ -56,6 +56,8 @@ def run_rounds(cases, databases, rounds, directory):
     for number in range(rounds):
         say(f"round {number + 1} of {rounds}")
         due = [case for case in cases if number < (case.most_rounds or rounds) and case not in failed]
+        # One database's contenders run together, so that a ratio's two sides are close in time.
+        due.sort(key=lambda case: ENGINES.index(case.engine))
         # Every other round runs backwards, so that none always follows the same neighbour.
         for case in reversed(due) if number % 2 else due:
             try:
@@ -82,24 +84,26 @@ def describe_setup(databases):
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
     rustc = subprocess.check_output(["rustc", "--version"], text=True).split()[1]
-    servers = ", ".join(f"{engine} {databases[engine].version()}" for engine in (POSTGRES, MARIADB))
-    python = (BENCHES / "runner/requirements.txt").read_text().replace("==", " ").splitlines()
+    servers = ", ".join(f"{engine} {databases[engine].version()}" for engine in (POSTGRES, MARIADB, MYSQL))
+    pinned = dict(line.split("==") for line in (BENCHES / "runner/requirements.txt").read_text().split())
+    packages = {"apitap": "apitap", "DuckDB": "duckdb", "ADBC": "adbc-driver-postgresql", "connectorx": "connectorx"}
+    python = [f"{name} {pinned[package]}" for name, package in packages.items()]
     return "\n".join([
         f"- {os.cpu_count()} cores of {processor[1] if processor else os.uname().machine} and "
         f"{memory:.0f} GiB, shared by client and server. The run took {(time.monotonic() - START) / 60:.1f} minutes.",
-        f"- {servers}, the `sqlite3` shell {databases[SQLITE].version()}; {', '.join(python)}.",
-        f"- Rust {rustc}; {locked('contenders', 'postgres', 'mysql', 'rusqlite', 'libsqlite3-sys')}; "
-        f"{locked('peers', 'sqlx', 'diesel', 'libsqlite3-sys')}.",
+        f"- {servers}; {', '.join(python)}.",
+        f"- Rust {rustc}; {locked('contenders', 'postgres', 'mysql', 'rusqlite')}, "
+        f"{locked('peers', 'sqlx', 'diesel')}.",
     ])
 
 
 def write_docs():
     run, groups = json.loads(LAST_FULL_RUN.read_text()), all_groups(Sizes(1))
     samples = run["samples"]
-    tables = {"targets": report.targets(groups, samples), "results": report.results(groups, samples)}
-    report.fill_in(DOCS / "performance.md", setup=run["setup"], **tables)
+    report.fill_in(DOCS / "performance.md", setup=run["setup"], results=report.headlines(groups, samples))
+    report.save(BENCHES / "results.csv", groups, samples)
     (DOCS / "performance.svg").write_text(chart.draw(groups[0], samples))
-    say("wrote docs/performance.md and docs/performance.svg; check that the prose still holds")
+    say("wrote docs/performance.md, its chart and benches/results.csv; check that the prose still holds")
 
 
 def hold(cases, databases, directory):
@@ -121,9 +125,12 @@ def main(arguments, cleanup):
         db.create()
         cleanup.callback(db.drop)
     say("loading the tables")
-    tables = set().union(*(group.tables for group in groups))
+    tables = {engine: set() for engine in ENGINES}
+    for group in groups:
+        for case in group.cases:
+            tables[case.engine] |= group.tables
     with ThreadPoolExecutor() as pool:
-        list(pool.map(lambda db: db.load(tables, sizes), databases.values()))
+        list(pool.map(lambda db: db.load(tables[db.engine], sizes), databases.values()))
     os.sync()
     if arguments.hold:
         return hold(cases, databases, directory)

@@ -51,8 +51,8 @@ def command(db, case, csv):
     match words:
         case ["sqlx" | "diesel", *_]:
             return [PEERS, db.url.partition("?")[0], *words]
-        case ["connectorx", *rest]:
-            return [PYTHON, BENCHES / "runner/with_connectorx.py", db.url, EMPLOYEES, *rest]
+        case ["arrow-peer", *rest]:
+            return [PYTHON, BENCHES / "runner/arrow_peers.py", db.url, "employees", *rest]
         case ["client", "csv"]:
             return db.client() + db.pick(
                 ["-csv", "-header", EMPLOYEES],

@@ -1,7 +1,15 @@
 """Markdown from the samples, which are lists of measurements under each case's key."""
 
+import csv
 import re
+from pathlib import Path
 from statistics import median
+
+from data import ENGINES
+from groups import Group, Target
+
+Samples = dict[str, list[dict[str, float]]]
+METRICS = "time", "cpu", "first_row", "memory"
 
 
 def middle(samples, case, metric="time"):
@@ -37,7 +45,7 @@ def results(groups, samples):
     header = ["Database", "Contender", "Time, ms", "Client CPU, ms", "First row, ms", "Peak, MiB", "Runs"]
 
     def row(case):
-        cells = (cell(samples, case, metric) for metric in ("time", "cpu", "first_row", "memory"))
+        cells = (cell(samples, case, metric) for metric in METRICS)
         return [case.engine, case.label, *cells, str(len(samples.get(case.key, [])) or "failed")]
 
     alignment = ["---"] * 2 + ["--:"] * 5
@@ -46,23 +54,59 @@ def results(groups, samples):
     )
 
 
-def targets(groups, samples):
-    def row(target):
-        least, most = target.least, target.most
-        wanted = f"{least} to {most}" if least and most else f"≥ {least}" if least else f"≤ {most}"
-        over, under = (middle(samples, case, target.metric) for case in (target.over, target.under))
-        if over is None or under is None:
-            return [target.over.engine, target.text, wanted, "", "**failed**"]
-        ratio = over / under
-        met = (least or 0) <= ratio <= (most or ratio)
-        return [target.over.engine, target.text, wanted, figure(ratio), "yes" if met else "**no**"]
+def measured(target: Target, samples: Samples) -> float | None:
+    """The median of each round's ratio, in which most of the machine's slow spells cancel out."""
+    if any(case.key not in samples for case in (*target.over, target.under or target.over[0])):
+        return None
+    over = min(target.over, key=lambda case: middle(samples, case, target.metric))
+    if target.under is None:
+        return middle(samples, over, target.metric)
+    rounds = zip(samples[over.key], samples[target.under.key])
+    return median(first[target.metric] / second[target.metric] for first, second in rounds)
+
+
+def wanted(target: Target) -> str:
+    least, most = target.least, target.most
+    return f"{least} to {most}" if least and most else f"≥ {least}" if least else f"≤ {most}" if most else ""
+
+
+def is_met(target: Target, value: float | None) -> bool:
+    return value is not None and (target.least or 0) <= value <= (target.most or value)
+
+
+def targets(groups: list[Group], samples: Samples) -> str:
+    def row(target: Target) -> list[str]:
+        value = measured(target, samples)
+        verdict = "yes" if is_met(target, value) else "**no**"
+        return [target.over[0].engine, target.text, wanted(target), figure(value) if value else "failed", verdict]
 
     rows = [row(target) for group in groups for target in group.targets]
-    engines = list(dict.fromkeys(row[0] for row in rows))
-    rows.sort(key=lambda row: engines.index(row[0]))
-    met = sum(row[-1] == "yes" for row in rows)
-    header, alignment = ["Database", "Ratio", "Target", "Measured", "Met"], ["---", "---", "--:", "--:", "---"]
-    return f"{met} of {len(rows)} are met.\n\n{table(header, alignment, rows)}"
+    rows.sort(key=lambda row: ENGINES.index(row[0]))
+    header, alignment = ["Database", "Figure", "Target", "Measured", "Met"], ["---", "---", "--:", "--:", "---"]
+    return table(header, alignment, rows)
+
+
+def headlines(groups: list[Group], samples: Samples) -> str:
+    """One line for each headline figure, with a column for each database. A miss shows its target."""
+    lines: dict[str, list[str]] = {}
+    for target in (target for group in groups for target in group.targets if target.is_headline):
+        value = measured(target, samples)
+        shown = figure(value) if is_met(target, value) else f"**{figure(value)}** ({wanted(target)})"
+        lines.setdefault(target.text, []).append(shown)
+    rows = [[text, *cells] for text, cells in lines.items()]
+    return table(["", *ENGINES], ["---"] + ["--:"] * len(ENGINES), rows)
+
+
+def save(path: Path, groups: list[Group], samples: Samples) -> None:
+    """Writes every measurement, in seconds and MiB."""
+    with path.open("w", newline="") as file:
+        out = csv.writer(file, lineterminator="\n")
+        out.writerow(["group", "database", "contender", "round", *METRICS])
+        for group in groups:
+            for case in group.cases:
+                for number, sample in enumerate(samples[case.key], 1):
+                    figures = (f"{sample[metric]:.4g}" if metric in sample else "" for metric in METRICS)
+                    out.writerow([group.name, case.engine, case.label.replace("`", ""), number, *figures])
 
 
 def fill_in(page, **parts):

@@ -27,7 +27,7 @@ const QUEUE_BYTES: usize = QUEUE_BATCHES * BATCH_BYTES;
 /// How long an idle consumer waits for a full batch before it takes a part of one.
 const LINGER: Duration = Duration::from_millis(2);
 
-pub(super) trait Batch: Default + Send + 'static {
+pub(crate) trait Batch: Default + Send + 'static {
     fn rows(&self) -> usize;
     fn bytes(&self) -> usize;
     /// Empties the batch, and keeps its memory.
@@ -92,7 +92,7 @@ pub(super) struct BatchReceiver<B: Batch> {
 }
 
 /// A producer's end.
-pub(super) struct BatchSender<B> {
+pub(crate) struct BatchSender<B> {
     shared: Arc<Shared<B>>,
     index: usize,
 }

@@ -11,12 +11,18 @@ use crate::row::Row;
 use crate::value::view::RowView;
 use crate::value::{Value, ValueKind};
 
-pub(super) struct Items<T> {
+pub(crate) struct Items<T> {
     items: VecDeque<T>,
     bytes: usize,
 }
 
 impl<T> Items<T> {
+    #[inline]
+    fn push(&mut self, item: T, bytes: usize) {
+        self.items.push_back(item);
+        self.bytes += bytes;
+    }
+
     #[inline]
     pub(super) fn pop(&mut self) -> Option<T> {
         self.items.pop_front()
@@ -45,6 +51,12 @@ impl<T: Send + 'static> Batch for Items<T> {
 }
 
 impl<T: Send + 'static> BatchSender<Items<T>> {
+    /// Sends one large item without waiting for others, and says whether more are wanted.
+    pub(crate) fn send_now(&self, item: T, bytes: usize) -> bool {
+        self.batch().push(item, bytes);
+        self.flush()
+    }
+
     /// Maps and sends the reader's rows until they end or an error does, and says whether more
     /// are wanted.
     pub(super) fn send_all<S: Ownership>(
@@ -59,8 +71,7 @@ impl<T: Send + 'static> BatchSender<Items<T>> {
         };
         while let Some((item, bytes)) = reader.next_with(&mut map).transpose()? {
             let mut batch = self.batch();
-            batch.items.push_back(item);
-            batch.bytes += bytes;
+            batch.push(item, bytes);
             if !self.added(batch) {
                 return Ok(false);
             }

@@ -11,5 +11,7 @@ mod split;
 mod stream;
 
 pub use parallel::Parallel;
+#[cfg(feature = "arrow")]
+pub(crate) use parallel::SplitQuery;
 #[cfg(feature = "async")]
 pub use stream::RowStream;

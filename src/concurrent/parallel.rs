@@ -9,6 +9,8 @@ use super::channel::{BatchReceiver, BatchSender};
 use super::items::Items;
 use super::snapshot::Snapshot;
 use crate::cancel::CancelToken;
+use crate::cursor::Borrowed;
+use crate::cursor::reader::Reader;
 use crate::database::{Database, Transaction};
 use crate::error::{Error, Result};
 use crate::query::{Partition, Query};
@@ -51,9 +53,54 @@ impl Query {
         n: usize,
         mapper: impl Fn(&Row<'_>) -> Result<T> + Send + Sync + 'static,
     ) -> Result<Parallel<T>> {
-        self.check_parallel()?;
-        let (mut first, snapshot) = Snapshot::take(db, &self.settings.options)?;
-        let mut query = self.clone();
+        let split = SplitQuery::new(self, db, (column, n), "parallel()")?;
+        split.read(move |reader, sender| sender.send_all(reader, &mapper))
+    }
+
+    fn check_parallel(&self, method: &str) -> Result<()> {
+        let settings = &self.settings;
+        settings.options.purpose.refuse_writable(method)?;
+        let (option, remedy) = if settings.options.max_rows.is_some() {
+            ("max_rows()", "its rows have no order, so if any will do, use take()")
+        } else if settings.resume.is_some() {
+            ("resume()", "use partitions(), and resume each")
+        } else if settings.paging.reconnect.is_some() {
+            ("reconnect()", "a snapshot ends with its connection, so use partitions()")
+        } else {
+            return Ok(());
+        };
+        Err(Error::usage(format!("{method} cannot go with {option}; {remedy}")))
+    }
+}
+
+/// A query that has been split under a snapshot, and is not yet being read.
+pub(crate) struct SplitQuery {
+    query: Query,
+    /// There is at least one.
+    partitions: Vec<Partition>,
+    /// The transaction that holds the snapshot.
+    first: Transaction,
+    snapshot: Snapshot,
+    max_connections: usize,
+    /// The caller's token, and a child of it that stops all threads.
+    cancel: Option<CancelToken>,
+    stop: CancelToken,
+}
+
+/// Reads one partition into the sender, and says whether more rows are wanted.
+type ReadPartition<T> =
+    dyn Fn(Reader<Borrowed<'_>>, &BatchSender<Items<T>>) -> Result<bool> + Send + Sync;
+
+impl SplitQuery {
+    pub(crate) fn new(
+        query: &Query,
+        db: &Database,
+        (column, n): (&str, usize),
+        method: &str,
+    ) -> Result<Self> {
+        query.check_parallel(method)?;
+        let (mut first, snapshot) = Snapshot::take(db, &query.settings.options)?;
+        let mut query = query.clone();
         let options = &mut query.settings.options;
         // The snapshot's transactions already have the query's mode.
         options.mode = TransactionMode::default();
@@ -64,11 +111,34 @@ impl Query {
         }
         let mut partitions = query.split(&mut first, column, n)?;
         partitions.retain(|partition| partition.range != Range::Empty);
+        let max_connections = db.max_connections();
+        Ok(Self { query, partitions, first, snapshot, max_connections, cancel, stop })
+    }
 
-        let workers = partitions.len().min(db.max_connections());
-        let all_taken = CancelToken::child_of(Some(&stop));
-        let next = AtomicUsize::new(0);
-        let work = Arc::new(Work { query, mapper, partitions, next, all_taken });
+    /// Opens any range of the split column, on this thread.
+    pub(crate) fn open(
+        &mut self,
+        range: Range,
+        max_rows: Option<u64>,
+    ) -> Result<Reader<Borrowed<'_>>> {
+        let mut query =
+            self.query.clone().partition(Partition { range, ..self.partitions[0].clone() });
+        query.settings.options.max_rows = max_rows;
+        query.request().open(&mut self.first)
+    }
+
+    /// Starts the threads, which call `read` for each partition.
+    pub(crate) fn read<T: Send + 'static>(
+        self,
+        read: impl Fn(Reader<Borrowed<'_>>, &BatchSender<Items<T>>) -> Result<bool>
+        + Send
+        + Sync
+        + 'static,
+    ) -> Result<Parallel<T>> {
+        let Self { query, partitions, first, snapshot, max_connections, cancel, stop } = self;
+        let workers = partitions.len().min(max_connections);
+        let (next, all_taken) = (AtomicUsize::new(0), CancelToken::child_of(Some(&stop)));
+        let work = Arc::new(Work { query, read: Box::new(read), partitions, next, all_taken });
         let mut receiver = BatchReceiver::new(workers, stop);
         for _ in 1..workers {
             let (work, snapshot) = (work.clone(), snapshot.clone());
@@ -77,33 +147,18 @@ impl Query {
         receiver.spawn(THREAD, move |sender| work.read(first, sender))?;
         Ok(Parallel { receiver: Some(receiver), items: Items::default(), cancel })
     }
-
-    fn check_parallel(&self) -> Result<()> {
-        let settings = &self.settings;
-        settings.options.purpose.refuse_writable("parallel()")?;
-        let (option, remedy) = if settings.options.max_rows.is_some() {
-            ("max_rows()", "its rows have no order, so if any will do, use take()")
-        } else if settings.resume.is_some() {
-            ("resume()", "use partitions(), and resume each")
-        } else if settings.paging.reconnect.is_some() {
-            ("reconnect()", "a snapshot ends with its connection, so use partitions()")
-        } else {
-            return Ok(());
-        };
-        Err(Error::usage(format!("parallel() cannot go with {option}; {remedy}")))
-    }
 }
 
-struct Work<F> {
+struct Work<T> {
     query: Query,
-    mapper: F,
+    read: Box<ReadPartition<T>>,
     partitions: Vec<Partition>,
     next: AtomicUsize,
     /// Ends the wait for connections that are no longer needed.
     all_taken: CancelToken,
 }
 
-impl<T: Send + 'static, F: Fn(&Row<'_>) -> Result<T>> Work<F> {
+impl<T: Send + 'static> Work<T> {
     /// Gets a connection that shares the snapshot, and reads partitions on it. A thread that gets
     /// none leaves the partitions to the others. The first thread has its connection from the
     /// start, so two parallel queries never wait for each other.
@@ -119,7 +174,7 @@ impl<T: Send + 'static, F: Fn(&Row<'_>) -> Result<T>> Work<F> {
         while let Some(partition) = self.take() {
             let query = self.query.clone().partition(partition.clone());
             let opened = query.request().open(&mut transaction);
-            let is_wanted = opened.and_then(|reader| sender.send_all(reader, &self.mapper));
+            let is_wanted = opened.and_then(|reader| (self.read)(reader, sender));
             // Each partition numbers its own rows.
             let context = format_args!("in partition {}", partition.index());
             if !is_wanted.map_err(|error| error.context(context))? {

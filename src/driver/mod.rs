@@ -8,7 +8,13 @@ pub(crate) mod postgres;
 pub(crate) mod sqlite;
 
 #[cfg(any(feature = "postgres", feature = "mysql"))]
+mod channel;
+#[cfg(any(feature = "postgres", feature = "mysql"))]
 mod net;
+#[cfg(any(feature = "postgres", feature = "mysql"))]
+mod socket;
+#[cfg(all(feature = "tls", any(feature = "postgres", feature = "mysql")))]
+mod tls;
 #[cfg(any(feature = "postgres", feature = "mysql"))]
 mod url;
 #[cfg(any(feature = "postgres", feature = "mysql"))]

@@ -1,8 +1,9 @@
-//! Interrupts a driver that blocks. One thread checks all watched statements and exits when there
-//! are none, so that a short statement costs no thread, and a row costs no reading of the clock.
+//! Stops a statement from outside the wait for it. A driver that blocks is checked by one thread,
+//! which exits when it has no work, so that a short statement costs no thread, and a row costs no
+//! reading of the clock. A connection of our own needs no thread: it polls its watchdog as it waits.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
+use std::sync::{Arc, Weak};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -51,6 +52,19 @@ pub(super) enum Intervention {
 /// Watches the waits of one statement until it is dropped.
 pub(super) struct Watchdog(Arc<Watched>);
 
+/// Lets a connection check its own watchdog, for as long as that exists.
+#[derive(Default)]
+pub(super) struct Poller(Weak<Watched>);
+
+impl Poller {
+    /// Serves as the [`Check`](super::socket::Check) of a wait. It never fails: the wait ends once
+    /// the server has stopped the statement, or the watchdog has closed the socket.
+    pub(super) fn poll(&self) -> Result<()> {
+        self.0.upgrade().iter().for_each(Watched::check);
+        Ok(())
+    }
+}
+
 struct Watched {
     /// Counts the beginnings and the ends of waits, so it is odd during a wait.
     wait_edges: AtomicU64,
@@ -83,11 +97,12 @@ static REGISTRY: Mutex<Registry> = Mutex::new(Registry { watched: Vec::new(), th
 
 impl Watchdog {
     /// `cancel` asks the server to stop the statement. It runs on a thread of its own, and may block.
-    pub(super) fn start(
+    /// The watchdog does nothing until it is polled, or checked by the thread.
+    pub(super) fn new(
         trigger: Trigger,
         cancel: impl Fn() -> Result<()> + Send + Sync + 'static,
         abort: Option<Abort>,
-    ) -> Result<Self> {
+    ) -> Self {
         let history = Mutex::new(History {
             wait_edges: 0,
             waiting_since: Instant::now(),
@@ -97,7 +112,7 @@ impl Watchdog {
             last_cancel: None,
         });
         let ((wait_edges, has_fired, has_aborted), cancel) = (Default::default(), Box::new(cancel));
-        let watched = Arc::new(Watched {
+        Self(Arc::new(Watched {
             wait_edges,
             has_fired,
             has_aborted,
@@ -105,14 +120,21 @@ impl Watchdog {
             cancel,
             abort,
             history,
-        });
+        }))
+    }
+
+    pub(super) fn poller(&self) -> Poller {
+        Poller(Arc::downgrade(&self.0))
+    }
+
+    pub(super) fn check_from_thread(&self) -> Result<()> {
         let mut registry = REGISTRY.lock();
         if !registry.thread_runs {
             thread::Builder::new().name("rowstream-watch".into()).spawn(run)?;
             registry.thread_runs = true;
         }
-        registry.watched.push(watched.clone());
-        Ok(Self(watched))
+        registry.watched.push(self.0.clone());
+        Ok(())
     }
 
     /// Runs one wait for the database. Once a limit has been reached, that is the error, whatever

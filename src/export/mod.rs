@@ -13,6 +13,6 @@ pub(crate) mod text;
 pub use text::{Format, Writer};
 #[cfg(feature = "arrow")]
 pub use {
-    arrow::{ArrowOptions, ArrowReader},
+    arrow::{ArrowOptions, ArrowReader, ParallelArrowReader},
     arrow_array, arrow_schema,
 };

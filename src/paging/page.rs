@@ -93,6 +93,7 @@ pub(super) fn prepare_for_pages(
     }
     // No statement is open between two pages, so a writable query needs no special cursor.
     executor.options.purpose = Purpose::Read;
+    executor.options.is_page = true;
     Ok(executor.options.max_rows.take().unwrap_or(u64::MAX))
 }
 

@@ -8,6 +8,7 @@ pub(crate) mod options;
 use std::borrow::Cow;
 
 pub use executor::{DynExecutor, Executor};
+#[allow(unused_imports, reason = "some sets of features do not use it")]
 pub use options::EarlyEnd;
 use options::{Options, TransactionMode, WaitLimits};
 

@@ -127,6 +127,8 @@ pub struct Options {
     /// How many rows the reader will take at most.
     pub(crate) max_rows: Option<u64>,
     pub(crate) drain_on_drop: bool,
+    /// The statement reads a page, and needs a plan that is made for its own key.
+    pub(crate) is_page: bool,
     /// The executor sets this for each statement.
     pub(crate) early_end: EarlyEnd,
     /// The cancel token is the crate's own, so a connection that cannot be stopped is not refused.

@@ -1,6 +1,6 @@
 //! Rewrites a query so that PostgreSQL sends the text of types that rowstream cannot decode.
 
-use super::scan::scan;
+use super::scan::{Class, Token, scan};
 use super::{Kind, Statement};
 
 /// The form in which a column's values are asked for.
@@ -22,6 +22,18 @@ pub(crate) enum Text {
 }
 
 impl Statement<'_> {
+    /// Whether a string may be one such as `'today'`, which the server turns into a date only once.
+    pub(crate) fn reads_the_clock_when_parsed(&self) -> bool {
+        let is_moment = |word: &str| {
+            ["now", "today", "tomorrow", "yesterday"].iter().any(|w| w.eq_ignore_ascii_case(word))
+        };
+        let names_a_moment = |token: &Token<'_>| {
+            token.class == Class::Quoted
+                && token.text.split(|c: char| !c.is_ascii_alphabetic()).any(is_moment)
+        };
+        scan(&self.text, self.dialect).iter().any(names_a_moment)
+    }
+
     /// Whether the statement gives the same rows, and has the same effect, from inside another.
     pub(crate) fn can_be_nested(&self) -> bool {
         let tokens = scan(&self.text, self.dialect);

@@ -49,7 +49,7 @@ fn partitions_are_mapped_at_the_same_time(db: &TestDb) {
 }
 
 /// The ids 1 to 100 and `cell`, which the search for the bounds does not evaluate.
-fn with_cell(db: &TestDb, cell: String) -> Query {
+pub fn with_cell(db: &TestDb, cell: String) -> Query {
     db.run(format!("CREATE TABLE t (n INTEGER PRIMARY KEY); INSERT INTO t {};", db.series(100)));
     if db.engine() == Engine::Postgres {
         // A volatile function would be run for the rows of every partition.

@@ -17,8 +17,10 @@ mod escapes;
 mod faults;
 mod fetching;
 mod mysql_only;
+mod mysql_protocol;
 mod options;
 mod postgres_only;
+mod postgres_prepared;
 #[cfg(feature = "tls")]
 mod postgres_tls;
 mod stopping;

@@ -179,6 +179,7 @@ max-connections = 400
 max-allowed-packet = 64M
 character-set-server = utf8mb4
 default-time-zone = +05:30
+ssl-ca = $dir/ca.pem
 ssl-cert = $dir/server.pem
 ssl-key = $dir/server.key
 innodb-buffer-pool-size = 512M

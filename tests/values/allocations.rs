@@ -105,7 +105,7 @@ fn a_mapper_that_borrows_costs_no_allocation_for_a_row(db: &TestDb) {
     // A read from the network may take a new buffer.
     let for_reads = db.pick(0, ROWS / 20, ROWS / 20);
     with_each_connection!(db, |conn, kind| {
-        let has_driver = db.engine() == Engine::Mysql || kind.contains("postgres::");
+        let has_driver = kind.contains("mysql::") || kind.contains("postgres::");
         let (counted, allowed) = (ours(conn), if has_driver { drivers } else { 0 } + for_reads);
         assert!(counted <= allowed, "{counted} allocations; the driver alone makes {drivers}");
     });

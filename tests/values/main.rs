@@ -58,6 +58,10 @@ fn assert_plan_uses(db: &TestDb, sql: &str, params: Params, index: &str) {
         // The question is whether it can, not whether it pays on a small table.
         execute(&mut transaction, "SET LOCAL enable_seqscan = off", ()).unwrap();
     }
+    if db.is_oracle_mysql() {
+        // MySQL 9 would describe the plan in other words.
+        execute(&mut transaction, "SET explain_json_format_version = 1", ()).unwrap();
+    }
     let explain = db.pick("EXPLAIN QUERY PLAN", "EXPLAIN", "EXPLAIN FORMAT=JSON");
     let line = |row: &Row<'_>| row.get::<String>(row.columns().len() - 1);
     let lines = query_iter(&mut transaction, format!("{explain} {sql}"), params, line).unwrap();

@@ -12,23 +12,19 @@ use crate::value::{Date, FromValue, Time, Value};
 /// The longest `TIME` is just short of this many hours.
 const TIME_HOURS: u32 = 839;
 
-pub(super) fn params(statement: &Statement<'_>) -> Result<mysql::Params> {
-    if statement.values.is_empty() {
-        return Ok(mysql::Params::Empty);
-    }
+pub(super) fn params(statement: &Statement<'_>) -> Result<Vec<Wire>> {
     let values = statement.values.iter().enumerate();
-    let wires =
-        values.map(|(index, value)| wire(value).map_err(|e| statement.name_parameter(index, e)));
-    wires.collect::<Result<_>>().map(mysql::Params::Positional)
+    values
+        .map(|(index, value)| wire(value).map_err(|e| statement.name_parameter(index, e)))
+        .collect()
 }
 
-/// The size of the largest packet that the driver makes of these values.
-pub(super) fn packet_size(params: &mysql::Params) -> usize {
+/// The size of the largest packet that these values are sent in.
+pub(super) fn packet_size(values: &[Wire]) -> usize {
     const LARGEST_FRAME: usize = 0xff_ffff;
-    let mysql::Params::Positional(values) = params else { return 0 };
     let sizes = values.iter().map(|value| value.bin_len() as usize);
     match 11 + values.len().div_ceil(8) + 2 * values.len() + sizes.clone().sum::<usize>() {
-        // When the values do not fit one frame, the driver sends each text in packets of its own.
+        // When the values do not fit one frame, each text is sent in packets of its own.
         together if together > LARGEST_FRAME => sizes.max().unwrap_or(0) + 7,
         together => together,
     }

@@ -1,37 +1,33 @@
-//! A MySQL connection: its owner, its state, and every wait on it.
+//! A MySQL connection: its state, and every wait on it.
 
 use std::mem;
-use std::sync::Arc;
 use std::time::Duration;
 
-use socket2::Socket;
-
+use super::backend::Backend;
 use super::error::breaks_connection;
-use super::handle::{BoxHandle, Request, ResultState};
 use super::kill::QueryKiller;
 use super::settings::Settings;
-use super::transaction::ConnectionState;
 use crate::driver::net::{self, DRAIN_SILENCE};
 use crate::driver::watchdog::{Abort, Intervention, Trigger, Watchdog};
 use crate::error::{Error, Result};
 use crate::session::options::WaitLimits;
+use crate::sql::mysql::Flavor;
 
-/// The owner of a connection decides how its statements can be stopped.
-pub(super) enum ConnectionOwner {
-    /// The pool of a `Database` opened the connection.
-    Pool { socket: Option<Arc<Socket>>, killer: QueryKiller, connect_time: Duration },
-    /// The caller gave the connection to the cursor, which closes it in the end.
-    Cursor(Arc<Socket>),
-    /// The caller goes on using the connection, so its socket must not be closed.
-    Caller,
+/// What is known of a connection that the pool of a `Database` opened.
+pub(super) struct Pooled {
+    pub(super) killer: QueryKiller,
+    pub(super) connect_time: Duration,
 }
 
-pub(super) struct MysqlConnection<'a> {
-    pub(super) result: ResultState<'a>,
-    pub(super) owner: ConnectionOwner,
-    pub(super) state: ConnectionState,
+pub(super) struct MysqlConnection<B> {
+    pub(super) backend: B,
+    /// This is `None` for a caller's connection.
+    pub(super) pooled: Option<Pooled>,
     pub(super) settings: Settings,
+    pub(super) is_broken: bool,
     pub(super) in_read_transaction: bool,
+    /// Whether a transaction was begun for the current statement alone.
+    pub(super) in_own_transaction: bool,
     /// Whether a wait of the current statement has ended in an error.
     pub(super) has_failed: bool,
     watchdog: Option<Watchdog>,
@@ -39,14 +35,18 @@ pub(super) struct MysqlConnection<'a> {
     intervention: Intervention,
 }
 
-impl<'a> MysqlConnection<'a> {
-    pub(super) fn new(handle: BoxHandle<'a>, owner: ConnectionOwner) -> Self {
+impl<B: Backend> MysqlConnection<B> {
+    pub(super) fn new(backend: B, version: Option<(u16, u16, u16)>) -> Self {
+        let mut settings = Settings::default();
+        // MariaDB 10 gives its version as 5.5.5. Any other version could be either server's.
+        settings.flavor = (version == Some((5, 5, 5))).then_some(Flavor::Mariadb);
         Self {
-            result: ResultState::Idle(handle),
-            owner,
-            state: ConnectionState::Idle,
-            settings: Settings::default(),
+            backend,
+            pooled: None,
+            settings,
+            is_broken: false,
             in_read_transaction: false,
+            in_own_transaction: false,
             has_failed: false,
             watchdog: None,
             intervention: Intervention::None,
@@ -54,28 +54,16 @@ impl<'a> MysqlConnection<'a> {
     }
 
     pub(super) fn is_pooled(&self) -> bool {
-        matches!(self.owner, ConnectionOwner::Pool { .. })
-    }
-
-    /// The socket, if rowstream may close it.
-    pub(super) fn socket(&self) -> Option<&Arc<Socket>> {
-        match &self.owner {
-            ConnectionOwner::Pool { socket, .. } => socket.as_ref(),
-            ConnectionOwner::Cursor(socket) => Some(socket),
-            ConnectionOwner::Caller => None,
-        }
+        self.pooled.is_some()
     }
 
     /// Whether the caller may have a transaction open. Closing the socket would roll it back.
     pub(super) fn may_be_in_transaction(&self) -> bool {
-        self.is_pooled() && !matches!(self.state, ConnectionState::Idle | ConnectionState::Broken)
+        !self.is_broken && !self.in_own_transaction && self.backend.may_be_in_transaction()
     }
 
     fn connect_time(&self) -> Duration {
-        match self.owner {
-            ConnectionOwner::Pool { connect_time, .. } => connect_time,
-            ConnectionOwner::Cursor(_) | ConnectionOwner::Caller => Duration::ZERO,
-        }
+        self.pooled.as_ref().map_or(Duration::ZERO, |pooled| pooled.connect_time)
     }
 
     /// The limit for a statement that gives the server no work, such as `KILL`.
@@ -93,7 +81,8 @@ impl<'a> MysqlConnection<'a> {
         self.stop_watchdog();
         let in_transaction = self.may_be_in_transaction();
         let grace = net::grace(limits, in_transaction, self.connect_time());
-        let abort = self.socket().cloned().map(|socket| Abort { socket, grace, in_transaction });
+        let abort = self.backend.socket().cloned();
+        let abort = abort.map(|socket| Abort { socket, grace, in_transaction });
         if killer.is_none() && abort.is_none() {
             return Ok(false);
         }
@@ -102,16 +91,14 @@ impl<'a> MysqlConnection<'a> {
             Some(killer) => killer.kill(&kill_limits),
             None => Err(net::unstoppable("a MySQL connection")),
         };
-        self.watchdog = Some(Watchdog::start(trigger, cancel, abort)?);
+        self.backend.watch(self.watchdog.insert(Watchdog::new(trigger, cancel, abort)))?;
         Ok(true)
     }
 
     fn stop_watchdog(&mut self) {
         let Some(watchdog) = self.watchdog.take() else { return };
         self.intervention = self.intervention.max(watchdog.stop());
-        if self.intervention == Intervention::Aborted {
-            self.state = ConnectionState::Broken;
-        }
+        self.is_broken |= self.intervention == Intervention::Aborted;
     }
 
     /// Stops the watchdog, and tells what was done to the statement.
@@ -121,88 +108,62 @@ impl<'a> MysqlConnection<'a> {
     }
 
     #[inline]
-    fn wait<T>(
-        &mut self,
-        wait: impl FnOnce(&mut ResultState<'a>, &mut Settings) -> Result<T>,
-    ) -> Result<T> {
-        Watchdog::wait(self.watchdog.as_ref(), || wait(&mut self.result, &mut self.settings))
+    fn wait<T>(&mut self, wait: impl FnOnce(&mut B, &mut Settings) -> Result<T>) -> Result<T> {
+        Watchdog::wait(self.watchdog.as_ref(), || wait(&mut self.backend, &mut self.settings))
             .inspect_err(|error| self.record_failure(error))
     }
 
     #[cold]
     fn record_failure(&mut self, error: &Error) {
         self.has_failed = true;
-        self.state = if breaks_connection(error) {
-            ConnectionState::Broken
-        } else {
-            self.state.after_error()
-        };
+        self.is_broken |= breaks_connection(error);
     }
 
     /// Lets `work` use the idle connection, as one wait under the current watchdog.
-    pub(super) fn with_handle<T>(
+    pub(super) fn with_backend<T>(
         &mut self,
-        work: impl FnOnce(&mut BoxHandle<'a>, &mut Settings) -> Result<T>,
+        work: impl FnOnce(&mut B, &mut Settings) -> Result<T>,
     ) -> Result<T> {
-        if self.state == ConnectionState::Broken {
+        if self.is_broken {
             return Err(net::lost("an earlier statement broke it"));
         }
-        self.wait(|result, settings| work(result.handle()?, settings))
+        self.wait(work)
     }
 
     /// Lets `work` use the connection between statements, under a watchdog of its own. If `work`
     /// hangs, a socket that rowstream may close is closed.
-    pub(super) fn with_watched_handle<T>(
+    pub(super) fn with_watched_backend<T>(
         &mut self,
         limits: &WaitLimits,
-        work: impl FnOnce(&mut BoxHandle<'a>, &mut Settings) -> Result<T>,
+        work: impl FnOnce(&mut B, &mut Settings) -> Result<T>,
     ) -> Result<T> {
         let limits = WaitLimits::up_to(limits.timeout.unwrap_or(DRAIN_SILENCE));
         self.watch(Trigger::Limits(limits.clone()), None, &limits)?;
-        let done = self.with_handle(work);
+        let done = self.with_backend(work);
         self.take_intervention();
         done
     }
 
-    pub(super) fn send(&mut self, request: Request<'_>) -> Result<()> {
-        self.wait(|result, _| result.send(request))
-    }
-
-    /// Replaces `row` with the next of the current set. `None` ends the set, and moves to the next.
+    /// Moves to the next row of the current set. `false` ends the set, and moves to the next.
     #[inline]
-    pub(super) fn next_row(&mut self, row: &mut Option<mysql::Row>) -> Result<()> {
-        // The last row is freed only after the next is read. If it were freed together with the
-        // mapper's copy, glibc would return a large row's memory to the system for each row.
-        let _last = row.take();
-        self.wait(|result, _| {
-            if let Some(Some(next)) = result.read(|results| results.next_row()) {
-                *row = Some(next?);
-            }
-            Ok(())
-        })
-    }
-
-    pub(super) fn has_set(&mut self) -> bool {
-        self.result.read(|results| results.has_set()) == Some(true)
+    pub(super) fn next_row(&mut self) -> Result<bool> {
+        self.wait(|backend, _| backend.next_row())
     }
 
     /// Reads all remaining rows, and returns the first error among them.
     pub(super) fn drain(&mut self) -> Result<()> {
         let mut drained = Ok(());
-        while self.has_set() {
-            drained = drained.and(self.next_row(&mut None));
+        while self.backend.has_set() {
+            drained = drained.and(self.next_row().map(drop));
         }
         drained
     }
 
     /// Drops the result. A broken connection is also closed, so that nobody uses it again.
     pub(super) fn drop_result(&mut self) {
-        let socket = self.socket().filter(|_| self.state == ConnectionState::Broken);
-        let is_shut = socket.inspect(|socket| net::abort(socket)).is_some();
-        match self.result.handle() {
-            Ok(handle) if is_shut => handle.on_abort(),
-            Ok(_) => {}
-            Err(_) => self.state = ConnectionState::Broken,
+        if self.is_broken {
+            self.backend.abort();
         }
+        self.is_broken |= self.backend.drop_result().is_err();
     }
 }

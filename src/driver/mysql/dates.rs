@@ -1,10 +1,10 @@
 //! Checks text that a statement compares with a date.
 
+use super::backend::{Backend, Request};
 use super::bind::wire;
-use super::colons;
-use super::handle::BoxHandle;
+use super::error::is_refusal;
 use crate::error::{Error, Result};
-use crate::sql::Statement;
+use crate::sql::{Engine, Kind, Statement};
 use crate::value::mismatch::shown;
 
 /// Gives a row if the session does not read the text as a date.
@@ -12,8 +12,8 @@ const IS_NO_DATE: &str = "SELECT 1 FROM DUAL WHERE CAST(CONCAT(?) AS DATETIME(6)
 
 /// Refuses a text parameter that is compared with a date and is not one, as MySQL refuses such a
 /// literal. MySQL would take the parameter for the zero date, which is below every other date.
-pub(super) fn check_dates(
-    handle: &mut BoxHandle<'_>,
+pub(super) fn check_dates<B: Backend>(
+    backend: &mut B,
     statement: &Statement<'_>,
     compared_texts: &[usize],
 ) -> Result<()> {
@@ -22,24 +22,26 @@ pub(super) fn check_dates(
         return Ok(());
     }
     // With bare placeholders, the server tells the type of what stands beside each.
-    let text = format!("{} /* types */", colons::protect("", statement)?);
-    let is_date = |bare: &mysql::Statement, index: usize| {
-        let ty = bare.params().get(index).map(mysql::Column::column_type);
+    let text = statement.within("", " /* types */");
+    let is_date = |bare: &B::Prepared, index: usize| {
+        let ty = B::parameters_of(bare).get(index).map(mysql::Column::column_type);
         matches!(ty, Some(MYSQL_TYPE_DATE | MYSQL_TYPE_DATETIME | MYSQL_TYPE_TIMESTAMP))
     };
-    let cached = match handle.prepare(&text) {
+    let cached = match backend.prepare(&text) {
         Ok(bare) if compared_texts.iter().any(|&index| is_date(&bare, index)) => bare,
         // The statement itself will report what is wrong with it.
-        Ok(_) | Err(mysql::Error::MySqlError(_)) => return Ok(()),
-        Err(error) => return Err(error.into()),
+        Err(error) if is_refusal(&error) => return Ok(()),
+        other => return other.map(drop),
     };
     // The cached statement may be older than a change to its tables.
-    handle.unprepare(cached)?;
-    let (bare, check) = (handle.prepare(&text)?, handle.prepare(IS_NO_DATE)?);
+    backend.unprepare(cached)?;
+    let bare = backend.prepare(&text)?;
+    let check = backend.prepare(&Statement::internal(Engine::Mysql, Kind::Query, IS_NO_DATE))?;
     for &index in compared_texts.iter().filter(|&&index| is_date(&bare, index)) {
         let value = &statement.values[index];
-        let row = handle.send(&check, vec![wire(value)?].into())?.next().transpose()?;
-        if row.is_some() {
+        backend.send(Request::Prepared(check.clone(), vec![wire(value)?]))?;
+        if backend.next_row()? {
+            while backend.next_row()? {}
             let why = format!("it is compared with a date, and {} is not one", shown(value));
             return Err(statement.name_parameter(index, Error::parameter(why)));
         }

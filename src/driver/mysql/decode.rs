@@ -1,9 +1,8 @@
-//! Converts the `mysql` crate's columns and values to rowstream's.
+//! Converts the protocol's columns and values to rowstream's.
 
 use std::borrow::Cow;
 
 use compact_str::{CompactString, format_compact};
-use mysql::Value as Wire;
 use mysql::consts::{ColumnFlags, ColumnType};
 
 use crate::column::{Column, Comparison};
@@ -12,6 +11,27 @@ use crate::sql::mysql::Flavor;
 use crate::value::{Date, Decimal, Time, Timestamp, Value, ValueKind};
 
 const BINARY: u16 = 63;
+
+/// Hours, minutes, seconds and microseconds.
+pub(super) type Clock = (u8, u8, u8, u32);
+
+/// A value as the protocol has it.
+#[derive(Clone, Copy)]
+pub(super) enum Field<'a> {
+    Null,
+    Int(i64),
+    UInt(u64),
+    Float(f32),
+    Double(f64),
+    Bytes(&'a [u8]),
+    /// The year, month and day, which need not be those of a real date, and the time.
+    Date((u16, u8, u8), Clock),
+    Time {
+        is_negative: bool,
+        days: u32,
+        clock: Clock,
+    },
+}
 
 /// What a column's values are made into.
 #[derive(Clone, Copy, PartialEq)]
@@ -158,26 +178,23 @@ impl Decoder {
     }
 
     #[inline(always)]
-    pub(super) fn decode(self, wire: &Wire) -> Result<Value<'_>> {
-        match wire {
-            Wire::NULL => Ok(Value::Null),
-            Wire::Int(value) => Ok(Value::Int(*value)),
-            Wire::UInt(value) => Ok(unsigned(*value)),
-            Wire::Float(value) => Ok(Value::Float32(*value)),
-            Wire::Double(value) => Ok(Value::Float(*value)),
+    pub(super) fn decode(self, field: Field<'_>) -> Result<Value<'_>> {
+        match field {
+            Field::Null => Ok(Value::Null),
+            Field::Int(value) => Ok(Value::Int(value)),
+            Field::UInt(value) => Ok(unsigned(value)),
+            Field::Float(value) => Ok(Value::Float32(value)),
+            Field::Double(value) => Ok(Value::Float(value)),
             // A parameter of bytes comes back from `SELECT ?` marked as text.
-            Wire::Bytes(bytes) if self == Self::Text => Ok(match str::from_utf8(bytes) {
+            Field::Bytes(bytes) if self == Self::Text => Ok(match str::from_utf8(bytes) {
                 Ok(text) => Value::Text(Cow::Borrowed(text)),
                 Err(_) => Value::Bytes(Cow::Borrowed(bytes)),
             }),
-            Wire::Bytes(bytes) => self.decode_bytes(bytes),
-            &Wire::Date(year, month, day, hours, minutes, seconds, micros) => {
-                Ok(self.datetime((year, month, day), clock(hours.into(), minutes, seconds, micros)))
-            }
-            &Wire::Time(negative, days, hours, minutes, seconds, micros) => {
-                let hours = i64::from(days) * 24 + i64::from(hours);
-                let nanos = clock(hours, minutes, seconds, micros).nanos();
-                Ok(Value::Time(Time::from_nanos(if negative { -nanos } else { nanos })))
+            Field::Bytes(bytes) => self.decode_bytes(bytes),
+            Field::Date(date, clock) => Ok(self.datetime(date, time(0, clock))),
+            Field::Time { is_negative, days, clock } => {
+                let nanos = time(days, clock).nanos();
+                Ok(Value::Time(Time::from_nanos(if is_negative { -nanos } else { nanos })))
             }
         }
     }
@@ -263,7 +280,8 @@ fn bits_or_digits(bytes: &[u8], width: u8) -> Result<u64> {
     }
 }
 
-fn clock(hours: i64, minutes: u8, seconds: u8, micros: u32) -> Time {
+fn time(days: u32, (hours, minutes, seconds, micros): Clock) -> Time {
+    let hours = i64::from(days) * 24 + i64::from(hours);
     let seconds = (hours * 60 + i64::from(minutes)) * 60 + i64::from(seconds);
     Time::from_nanos(seconds.saturating_mul(1_000_000_000).saturating_add(i64::from(micros) * 1000))
 }

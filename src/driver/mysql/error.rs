@@ -9,8 +9,7 @@ use crate::driver::net::lost;
 use crate::error::{Error, ErrorKind};
 
 const PACKET_TOO_LARGE: u16 = 1153;
-pub(super) const NOT_PREPARABLE: u16 = 1295;
-pub(super) const NO_SUCH_SAVEPOINT: i32 = 1305;
+pub(super) const NOT_PREPARABLE: i32 = 1295;
 pub(super) const INTERRUPTED: i32 = 1317;
 pub(super) const IN_TRANSACTION: i32 = 1568;
 
@@ -98,36 +97,22 @@ fn from_driver(cause: &DriverError) -> Error {
     Error::new(kind, cause.to_string())
 }
 
-/// An error from logging in. Whatever the server or TLS refuses then is a fault of the set-up.
-pub(super) fn while_connecting(error: mysql::Error) -> Error {
-    let cause: Option<&io::Error> = match &error {
-        mysql::Error::IoError(cause) => Some(cause),
-        mysql::Error::CodecError(cause) => {
-            std::error::Error::source(cause).and_then(|cause| cause.downcast_ref())
-        }
-        _ => None,
-    };
-    let refusal = match (&error, cause) {
-        (mysql::Error::MySqlError(server), _) => Some(from_server(server))
-            .filter(|ours| ours.kind() != ErrorKind::ConnectionLost)
-            .map(|ours| {
-                Error::new(ErrorKind::Connect, &server.message)
-                    .with_codes(ours.sqlstate(), ours.code())
-            }),
-        (_, Some(cause)) if cause.kind() == io::ErrorKind::InvalidData => Some(Error::new(
-            ErrorKind::Connect,
-            format!("the handshake failed: {cause}; check the host name, the port and sslrootcert"),
-        )),
-        _ => None,
-    };
-    match refusal {
-        Some(refusal) => refusal.caused_by(error),
-        None => error.into(),
-    }
+/// An error from logging in. Whatever the server refuses then is a fault of the set-up.
+pub(super) fn while_connecting(error: Error) -> Error {
+    if is_refusal(&error) { error.with_kind(ErrorKind::Connect) } else { error }
 }
 
-/// Whether the driver may have lost its place in the conversation.
+fn driver_error(error: &Error) -> Option<&mysql::Error> {
+    std::error::Error::source(error)?.downcast_ref()
+}
+
+/// Whether the server has answered with this error, and still holds the connection.
+pub(super) fn is_refusal(error: &Error) -> bool {
+    matches!(driver_error(error), Some(mysql::Error::MySqlError(_)))
+        && error.kind() != ErrorKind::ConnectionLost
+}
+
+/// Whether the place in the conversation with the server may have been lost.
 pub(super) fn breaks_connection(error: &Error) -> bool {
-    let cause = std::error::Error::source(error).and_then(|cause| cause.downcast_ref());
-    error.kind() == ErrorKind::ConnectionLost || cause.is_some_and(is_too_large)
+    error.kind() == ErrorKind::ConnectionLost || driver_error(error).is_some_and(is_too_large)
 }

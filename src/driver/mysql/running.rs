@@ -2,11 +2,10 @@
 
 use std::time::Instant;
 
-use super::connection::{ConnectionOwner, MysqlConnection};
+use super::backend::Backend;
+use super::connection::MysqlConnection;
 use super::error::INTERRUPTED;
-use super::handle::BoxHandle;
 use super::kill::QueryKiller;
-use super::transaction::ConnectionState;
 use crate::driver::net::{self, SHORT_REMAINDER};
 use crate::driver::watchdog::{Intervention, Trigger};
 use crate::error::{Error, ErrorKind, Result, Warning};
@@ -14,37 +13,35 @@ use crate::session::options::{Options, Purpose};
 use crate::session::{EarlyEnd, Summary};
 use crate::sql::Kind;
 
-pub(super) struct Running {
+pub(super) struct Running<B: Backend> {
     kind: Kind,
     pub(super) options: Options,
     pub(super) killer: Option<QueryKiller>,
     /// How many result sets have begun.
     pub(super) sets: u32,
-    /// The prepared statement, if it must not stay in the driver's cache.
-    pub(super) uncached: Option<mysql::Statement>,
-    /// Whether a transaction was begun for this statement alone.
-    pub(super) has_begun: bool,
+    /// The prepared statement, if it must not stay in the connection's cache.
+    pub(super) uncached: Option<B::Prepared>,
     /// The statements that put the connection back as it was. The last is run first.
     pub(super) undo: Vec<String>,
 }
 
-impl Running {
+impl<B: Backend> Running<B> {
     pub(super) fn new(kind: Kind, options: Options) -> Self {
         let (killer, uncached, undo) = (None, None, Vec::new());
-        Self { kind, options, killer, sets: 1, uncached, has_begun: false, undo }
+        Self { kind, options, killer, sets: 1, uncached, undo }
     }
 
     /// Starts a watchdog for the statement's timeout or token, and refuses them if nothing could
     /// stop it.
-    pub(super) fn watch(&mut self, connection: &mut MysqlConnection<'_>) -> Result<()> {
+    pub(super) fn watch(&mut self, connection: &mut MysqlConnection<B>) -> Result<()> {
         let limits = &self.options.limits;
-        match (&connection.owner, &self.options.stop_via) {
+        match (&connection.pooled, &self.options.stop_via) {
             _ if self.options.is_cancel_request => {}
-            (ConnectionOwner::Pool { killer, .. }, _) => self.killer = Some(killer.clone()),
+            (Some(pooled), _) => self.killer = Some(pooled.killer.clone()),
             (_, Some(via)) => {
                 let killer = self.killer.insert(QueryKiller::new(via.clone())?);
-                connection.with_watched_handle(limits, |handle, _| {
-                    handle.execute_internal(&killer.mark_sql())
+                connection.with_watched_backend(limits, |backend, _| {
+                    backend.execute_internal(&killer.mark_sql())
                 })?;
                 self.undo.push(killer.unmark_sql());
                 if limits.is_limited() && !self.options.cancel_is_optional {
@@ -65,31 +62,32 @@ impl Running {
     /// Ends the statement, and puts the connection back as it was.
     pub(super) fn finish(
         mut self,
-        connection: &mut MysqlConnection<'_>,
+        connection: &mut MysqlConnection<B>,
         summary: &mut Summary,
     ) -> Result<()> {
-        let (intervention, skipped) = match connection.has_set() {
+        let (intervention, skipped) = match connection.backend.has_set() {
             true => self.skip_rest(connection),
             false => (connection.take_intervention(), Ok(())),
         };
         if self.kind == Kind::Other {
             connection.settings.forget();
         }
-        if self.has_begun {
+        if connection.in_own_transaction {
             // A procedure that fails keeps what it wrote before, unless that is rolled back.
             let end = if connection.has_failed { "ROLLBACK" } else { "COMMIT" };
             self.undo.push(format!("{end} AND NO CHAIN NO RELEASE"));
         }
-        let cleaned = match connection.state {
-            ConnectionState::Broken => Ok(()),
-            _ => self.clean_up(connection, intervention, summary),
+        let cleaned = match connection.is_broken {
+            true => Ok(()),
+            false => self.clean_up(connection, intervention, summary),
         };
+        connection.in_own_transaction = false;
         connection.drop_result();
         skipped.and(cleaned)
     }
 
     /// Drains the rows that were not read, and cancels the statement meanwhile if it may.
-    fn skip_rest(&self, connection: &mut MysqlConnection<'_>) -> (Intervention, Result<()>) {
+    fn skip_rest(&self, connection: &mut MysqlConnection<B>) -> (Intervention, Result<()>) {
         let (may_cancel, limits) =
             (self.options.early_end == EarlyEnd::Cancel, &self.options.limits);
         let was_in_transaction = connection.may_be_in_transaction();
@@ -126,13 +124,13 @@ impl Running {
     /// Collects the warnings, and undoes what was set up for the statement.
     fn clean_up(
         self,
-        connection: &mut MysqlConnection<'_>,
+        connection: &mut MysqlConnection<B>,
         intervention: Intervention,
         summary: &mut Summary,
     ) -> Result<()> {
         // Nobody could read the warnings of `execute`, and asking would reset `Conn::last_insert_id`.
         let is_wanted = self.options.purpose != Purpose::Execute || self.options.deny_warnings;
-        let has_warnings = is_wanted && connection.result.handle()?.warning_count() > 0;
+        let has_warnings = is_wanted && connection.backend.warning_count() > 0;
         if intervention == Intervention::None
             && !has_warnings
             && self.uncached.is_none()
@@ -140,40 +138,34 @@ impl Running {
         {
             return Ok(());
         }
-        connection
-            .with_watched_handle(&self.options.limits, |handle, _| {
-                // A kill that came after the statement's end would hit the next one, so `DO 0` takes it.
-                let mut done = match intervention {
-                    Intervention::None if has_warnings => {
-                        read_warnings(handle).map(|read| summary.add_warnings(read))
-                    }
-                    Intervention::None => Ok(()),
-                    _ => handle.execute_internal("DO 0").or_else(|error| match error.code() {
-                        Some(INTERRUPTED) => Ok(()),
-                        _ => Err(error),
-                    }),
-                };
-                for sql in self.undo.iter().rev() {
-                    done = done.and(handle.execute_internal(sql));
+        connection.with_watched_backend(&self.options.limits, |backend, _| {
+            // A kill that came after the statement's end would hit the next one, so `DO 0` takes it.
+            let mut done = match intervention {
+                Intervention::None if has_warnings => {
+                    read_warnings(backend).map(|read| summary.add_warnings(read))
                 }
-                if let Some(statement) = self.uncached {
-                    done = done.and(handle.unprepare(statement).map_err(Into::into));
-                }
-                done
-            })
-            .inspect_err(|_| connection.state = connection.state.unsure())
+                Intervention::None => Ok(()),
+                _ => backend.execute_internal("DO 0").or_else(|error| match error.code() {
+                    Some(INTERRUPTED) => Ok(()),
+                    _ => Err(error),
+                }),
+            };
+            for sql in self.undo.iter().rev() {
+                done = done.and(backend.execute_internal(sql));
+            }
+            if let Some(statement) = self.uncached {
+                done = done.and(backend.unprepare(statement));
+            }
+            done
+        })
     }
 }
 
-fn read_warnings(handle: &mut BoxHandle<'_>) -> Result<Vec<Warning>> {
-    let sql = format!("SHOW WARNINGS LIMIT {}", Warning::KEPT);
-    let rows = handle.query_internal::<(Vec<u8>, u32, Vec<u8>)>(&sql)?.into_iter();
-    let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
-    let warning = |(severity, code, message): (_, u32, _)| Warning {
-        severity: text(severity),
-        sqlstate: None,
-        code: i32::try_from(code).ok(),
-        message: text(message),
+fn read_warnings(backend: &mut impl Backend) -> Result<Vec<Warning>> {
+    let rows = backend.texts(&format!("SHOW WARNINGS LIMIT {}", Warning::KEPT))?;
+    let warning = |row: Vec<String>| {
+        let [severity, code, message] = row.try_into().ok()?;
+        Some(Warning { severity, sqlstate: None, code: code.parse().ok(), message })
     };
-    Ok(rows.map(warning).collect())
+    Ok(rows.into_iter().filter_map(warning).collect())
 }

@@ -2,45 +2,38 @@
 
 use std::sync::Arc;
 
+use super::backend::{Backend, Request};
 use super::bind::{packet_size, params};
-use super::colons;
-use super::connection::{ConnectionOwner, MysqlConnection};
+use super::connection::MysqlConnection;
 use super::dates::check_dates;
 use super::decode::{Context, Decoder, depends_on_zone, describe, is_bit_expression};
-use super::error::NOT_PREPARABLE;
-use super::handle::{BoxHandle, Request};
+use super::error::{NOT_PREPARABLE, is_refusal};
 use super::running::Running;
-use super::settings::{Settings, allow_pauses, stay_read_only};
-use super::transaction::{ConnectionState, begin, probe};
+use super::settings::{Settings, allow_pauses, begin, stay_read_only};
 use crate::cancel::CancelToken;
 use crate::column::Columns;
-use crate::driver::net;
 use crate::driver::watchdog::Trigger;
 use crate::error::{Error, Result};
-use crate::session::options::{Options, Purpose, TransactionMode, WaitLimits};
-use crate::session::{EarlyEnd, PooledSession, Session, Summary, TransactionStatus};
-use crate::sql::mysql::{Flavor, Typed};
+use crate::session::options::{Options, Purpose, WaitLimits};
+use crate::session::{EarlyEnd, Session, Summary};
+use crate::sql::mysql::Typed;
 use crate::sql::{Engine, Escapes, Statement};
 use crate::value::view::RowView;
 use crate::value::{Value, ValueKind};
 
-pub(super) struct MysqlSession<'a> {
-    pub(super) connection: MysqlConnection<'a>,
-    running: Option<Running>,
-    row: Option<mysql::Row>,
+pub(super) struct MysqlSession<B: Backend> {
+    pub(super) connection: MysqlConnection<B>,
+    running: Option<Running<B>>,
     decoders: Vec<Decoder>,
 }
 
-impl<'a> MysqlSession<'a> {
-    pub(super) fn new(
-        handle: BoxHandle<'a>,
-        owner: ConnectionOwner,
-        version: Option<(u16, u16, u16)>,
-    ) -> Self {
-        let mut connection = MysqlConnection::new(handle, owner);
-        // MariaDB 10 gives its version as 5.5.5. Any other version could be either server's.
-        connection.settings.flavor = (version == Some((5, 5, 5))).then_some(Flavor::Mariadb);
-        Self { connection, running: None, row: None, decoders: Vec::new() }
+impl<B: Backend> MysqlSession<B> {
+    pub(super) fn new(connection: MysqlConnection<B>) -> Self {
+        Self { connection, running: None, decoders: Vec::new() }
+    }
+
+    pub(super) fn is_running(&self) -> bool {
+        self.running.is_some()
     }
 
     /// Prepares and sends a statement. `finish` must follow, also after an error.
@@ -54,41 +47,37 @@ impl<'a> MysqlSession<'a> {
         connection.has_failed = false;
         let running = self.running.insert(Running::new(statement.kind, options.clone()));
         running.watch(connection)?;
-        let flavor = connection.with_handle(|handle, settings| settings.learn_flavor(handle))?;
+        let flavor = connection.with_backend(|backend, settings| settings.learn_flavor(backend))?;
         let typed = statement.typed_for(flavor);
         if statement.values.len() <= Engine::MYSQL_CACHED_VALUES {
-            connection
-                .with_handle(|handle, _| check_dates(handle, statement, &typed.compared_texts))?;
+            connection.with_backend(|backend, _| {
+                check_dates(backend, statement, &typed.compared_texts)
+            })?;
         }
         let statement = &typed.statement;
         let may_time_out = *purpose == Purpose::Read && !connection.is_pooled();
         let is_read_only = mode.read_only || connection.in_read_transaction;
-        let Prepared { request, columns } = connection.with_handle(|handle, settings| {
-            if mode.is_set() {
-                begin(handle, *mode)?;
-                running.has_begun = true;
-            }
+        if mode.is_set() {
+            connection.with_backend(|backend, _| begin(backend, *mode))?;
+            connection.in_own_transaction = true;
+        }
+        let Prepared { request, columns } = connection.with_backend(|backend, settings| {
             if is_read_only {
-                stay_read_only(handle, flavor, statement, &mut running.undo)?;
+                stay_read_only(backend, flavor, statement, &mut running.undo)?;
             }
             let mut prefix = "";
             if may_time_out {
-                prefix = allow_pauses(handle, flavor, statement, &mut running.undo)?;
+                prefix = allow_pauses(backend, flavor, statement, &mut running.undo)?;
             }
-            prepare(handle, settings, &typed, prefix, *purpose)
+            prepare(backend, settings, &typed, prefix, *purpose)
         })?;
         if let Request::Prepared(prepared, _) = &request
             && (statement.values.len() > Engine::MYSQL_CACHED_VALUES || !typed.is_reusable)
         {
             running.uncached = Some(prepared.clone());
         }
-        let sent = connection.send(request);
-        connection.state = match sent {
-            Ok(()) => connection.state.after(statement),
-            Err(_) => connection.state.after_failed(statement),
-        };
-        sent?;
-        summary.changed = connection.result.read(|results| results.affected_rows()).unwrap_or(0);
+        connection.with_backend(|backend, _| backend.send(request))?;
+        summary.changed = connection.backend.with_set(|set| set.affected_rows);
         summary.columns = self.describe(0, columns.as_deref(), |name| typed.original_name(name));
         Ok(())
     }
@@ -114,8 +103,7 @@ impl<'a> MysqlSession<'a> {
             });
             described.unzip()
         };
-        let described = self.connection.result.read(|results| results.with_columns(describe_all));
-        let (columns, decoders) = described.unwrap_or_default();
+        let (columns, decoders) = self.connection.backend.with_set(|set| describe_all(set.columns));
         self.decoders = decoders;
         Columns::of_result_set(columns, set)
     }
@@ -123,20 +111,17 @@ impl<'a> MysqlSession<'a> {
     /// Whether the result has a `TIMESTAMP` column that the cached statement did not list, while
     /// the session's time zone is unknown.
     fn needs_unknown_zone(&mut self) -> bool {
-        let has_timestamp = |wires: &[mysql::Column]| wires.iter().any(depends_on_zone);
         !self.connection.settings.knows_zone()
-            && self.connection.result.read(|results| results.with_columns(has_timestamp))
-                == Some(true)
+            && self.connection.backend.with_set(|set| set.columns.iter().any(depends_on_zone))
     }
 
     /// Goes on after the end of a result set, to a row of a later one or to the end of all.
     fn advance_to_next_set(&mut self, summary: &mut Summary) -> Result<bool> {
         let Some(running) = &mut self.running else { return Ok(false) };
-        while self.connection.has_set() {
-            let width = self.connection.result.read(|results| results.with_columns(<[_]>::len));
-            running.sets += u32::from(width > Some(0));
-            self.connection.next_row(&mut self.row)?;
-            if self.row.is_none() {
+        while self.connection.backend.has_set() {
+            let has_columns = self.connection.backend.with_set(|set| !set.columns.is_empty());
+            running.sets += u32::from(has_columns);
+            if !self.connection.next_row()? {
                 continue;
             }
             if running.options.all_result_sets || running.options.purpose == Purpose::Execute {
@@ -155,7 +140,7 @@ impl<'a> MysqlSession<'a> {
     }
 }
 
-impl Session for MysqlSession<'_> {
+impl<B: Backend> Session for MysqlSession<B> {
     fn engine(&self) -> Engine {
         Engine::Mysql
     }
@@ -165,7 +150,7 @@ impl Session for MysqlSession<'_> {
             Some(escapes) => Ok(escapes),
             None => self
                 .connection
-                .with_watched_handle(limits, |handle, settings| settings.escapes(handle)),
+                .with_watched_backend(limits, |backend, settings| settings.escapes(backend)),
         }
     }
 
@@ -189,19 +174,19 @@ impl Session for MysqlSession<'_> {
             && (connection.is_pooled() || !is_repeatable)
             && !connection.settings.knows_zone()
         {
-            connection.with_watched_handle(&options.limits, |handle, settings| {
-                settings.learn_zone(handle)
+            connection.with_watched_backend(&options.limits, |backend, settings| {
+                settings.learn_zone(backend)
             })?;
         }
         let mut sent = self.send(statement, options, summary);
         if sent.is_ok() && is_repeatable && self.needs_unknown_zone() {
-            // The driver has now learnt the statement's new columns, so the zone is asked for.
+            // The cache has now learnt the statement's new columns, so the zone is asked for.
             self.finish(&mut Summary::default())?;
             sent = self.send(statement, options, summary);
         }
         if sent.is_ok()
             && statement.loads_a_local_file()
-            && self.connection.result.read(|results| results.counted_anything()) != Some(true)
+            && !self.connection.backend.with_set(|set| has_a_count(set.summary))
         {
             sent = Err(Error::usage(
                 "LOAD DATA LOCAL INFILE loaded nothing: rowstream sends the server no file; read \
@@ -212,8 +197,8 @@ impl Session for MysqlSession<'_> {
     }
 
     fn next_row(&mut self, summary: &mut Summary) -> Result<Option<&dyn RowView>> {
-        self.connection.next_row(&mut self.row)?;
-        Ok(if self.row.is_some() || self.advance_to_next_set(summary)? { Some(self) } else { None })
+        let has_row = self.connection.next_row()? || self.advance_to_next_set(summary)?;
+        Ok(if has_row { Some(self) } else { None })
     }
 
     fn cancel_on(&mut self, token: &CancelToken) {
@@ -228,78 +213,47 @@ impl Session for MysqlSession<'_> {
     }
 
     fn finish(&mut self, summary: &mut Summary) -> Result<()> {
-        self.row = None;
         self.running.take().map_or(Ok(()), |running| running.finish(&mut self.connection, summary))
     }
 }
 
 /// Finishes a statement that a panic has left open.
-impl Drop for MysqlSession<'_> {
+impl<B: Backend> Drop for MysqlSession<B> {
     fn drop(&mut self) {
         let _ = self.finish(&mut Summary::default());
     }
 }
 
-impl RowView for MysqlSession<'_> {
+impl<B: Backend> RowView for MysqlSession<B> {
     #[inline(always)]
     fn value(&self, column: usize, _wanted: ValueKind) -> Result<Value<'_>> {
-        match self.row.as_ref().and_then(|row| row.as_ref(column)) {
-            Some(wire) => self.decoders[column].decode(wire),
-            None => Err(net::lost("the server sent a row with too few values")),
-        }
+        let field = self.connection.backend.field(column)?;
+        self.decoders[column].decode(field)
     }
 }
 
-impl PooledSession for MysqlSession<'static> {
-    fn status(&mut self) -> TransactionStatus {
-        let connection = &mut self.connection;
-        if self.running.is_some() {
-            return TransactionStatus::Unusable;
-        } else if connection.state == ConnectionState::Unsure {
-            let limits = connection.trivial_statement_limits();
-            let probed = connection.with_watched_handle(&limits, |handle, _| probe(handle));
-            connection.state = probed.unwrap_or(ConnectionState::Broken);
-        }
-        connection.in_read_transaction &= connection.state != ConnectionState::Idle;
-        match connection.state {
-            ConnectionState::Idle => TransactionStatus::Idle,
-            ConnectionState::Begun | ConnectionState::Probed => TransactionStatus::InTransaction,
-            ConnectionState::Unsure | ConnectionState::Broken => TransactionStatus::Unusable,
-        }
-    }
-
-    fn is_alive(&mut self) -> bool {
-        self.connection.socket().is_none_or(|socket| net::is_quiet(socket))
-    }
-
-    fn begin(&mut self, mode: TransactionMode, limits: &WaitLimits) -> Result<()> {
-        let connection = &mut self.connection;
-        connection.with_watched_handle(limits, |handle, _| begin(handle, mode))?;
-        connection.in_read_transaction = mode.read_only;
-        if connection.state != ConnectionState::Broken {
-            connection.state = ConnectionState::Begun;
-        }
-        Ok(())
-    }
+/// Whether any count in the server's summary of a write is above zero.
+fn has_a_count(summary: &[u8]) -> bool {
+    summary.iter().any(|byte| matches!(byte, b'1'..=b'9'))
 }
 
-struct Prepared<'s> {
-    request: Request<'s>,
+struct Prepared<'s, B: Backend> {
+    request: Request<'s, B::Prepared>,
     /// The query's own columns, if it was put inside another.
     columns: Option<Arc<[mysql::Column]>>,
 }
 
 /// Prepares the statement behind `prefix`, and learns the settings that reading its rows needs.
-fn prepare<'s>(
-    handle: &mut BoxHandle<'_>,
+fn prepare<'s, B: Backend>(
+    backend: &mut B,
     settings: &mut Settings,
     typed: &'s Typed<'_>,
     prefix: &str,
     purpose: Purpose,
-) -> Result<Prepared<'s>> {
+) -> Result<Prepared<'s, B>> {
     let statement = &typed.statement;
-    settings.check(handle, statement)?;
-    settings.check_size(handle, prefix.len() + statement.text.len() + 1)?;
+    settings.check(backend, statement)?;
+    settings.check_size(backend, prefix.len() + statement.text.len() + 1)?;
     let (text, is_bare) = (statement.text.as_str(), statement.values.is_empty());
     let as_text = Prepared { request: Request::Text(text), columns: None };
     // Only preparing makes the server refuse a second statement.
@@ -307,14 +261,15 @@ fn prepare<'s>(
         return Ok(as_text);
     }
     let values = params(statement)?;
-    settings.check_size(handle, packet_size(&values))?;
-    let prepare = |handle: &mut BoxHandle<'_>, statement: &Statement<'_>| -> Result<_> {
-        Ok(handle.prepare(&colons::protect(prefix, statement)?))
+    settings.check_size(backend, packet_size(&values))?;
+    let prepare = |backend: &mut B, statement: &Statement<'_>| match prefix {
+        "" => backend.prepare(statement),
+        _ => backend.prepare(&statement.within(prefix, "")),
     };
-    let mut prepared = match prepare(handle, statement)? {
-        Err(mysql::Error::MySqlError(error)) if error.code == NOT_PREPARABLE && is_bare => {
+    let mut prepared = match prepare(backend, statement) {
+        Err(error) if error.code() == Some(NOT_PREPARABLE) && is_bare => {
             if purpose != Purpose::Execute {
-                settings.learn_zone(handle)?;
+                settings.learn_zone(backend)?;
             }
             return Ok(as_text);
         }
@@ -323,26 +278,26 @@ fn prepare<'s>(
     if purpose == Purpose::Execute {
         return Ok(Prepared { request: Request::Prepared(prepared, values), columns: None });
     }
-    let (own, mut columns) = (prepared.columns(), None);
+    let (own, mut columns) = (B::columns_of(&prepared), None);
     // A procedure's columns are not known beforehand.
     if own.is_empty() || own.iter().any(depends_on_zone) {
-        settings.learn_zone(handle)?;
+        settings.learn_zone(backend)?;
     }
     if statement.kind.is_query() && own.iter().any(is_bit_expression) {
         // The cached statement may be older than a change to its tables. A statement that never
         // runs is never brought up to date, so it must not stay in the cache.
-        handle.unprepare(prepared)?;
-        prepared = prepare(handle, statement)??;
-        let own = prepared.columns();
+        backend.unprepare(prepared)?;
+        prepared = prepare(backend, statement)?;
+        let own = B::columns_of(&prepared);
         let is_bits: Vec<_> = own.iter().map(is_bit_expression).collect();
-        match prepare(handle, &statement.with_bits_as_numbers(&is_bits))? {
+        match prepare(backend, &statement.with_bits_as_numbers(&is_bits)) {
             Ok(outer) => {
-                handle.unprepare(std::mem::replace(&mut prepared, outer))?;
+                backend.unprepare(std::mem::replace(&mut prepared, outer))?;
                 columns = Some(own);
             }
             // Not every query can stand inside another. The decoder then does what it can.
-            Err(mysql::Error::MySqlError(_)) => {}
-            Err(error) => return Err(error.into()),
+            Err(error) if is_refusal(&error) => {}
+            Err(error) => return Err(error),
         }
     }
     Ok(Prepared { request: Request::Prepared(prepared, values), columns })

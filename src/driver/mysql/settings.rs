@@ -1,10 +1,12 @@
 //! The session settings that change what a statement means. Reading them costs a round trip, so
 //! they are read only when they matter.
 
-use super::handle::BoxHandle;
+use super::backend::Backend;
+use super::error::IN_TRANSACTION;
 use crate::error::{Error, ErrorKind, Result};
+use crate::session::options::TransactionMode;
 use crate::sql::mysql::Flavor;
-use crate::sql::{Escapes, Kind, Statement};
+use crate::sql::{Engine, Escapes, Kind, Statement};
 use crate::value::Value;
 
 /// The longest `net_write_timeout` that the servers take. With less, they hang up on a consumer
@@ -26,7 +28,7 @@ struct Known {
 pub(super) struct Settings {
     known: Option<Known>,
     pub(super) flavor: Option<Flavor>,
-    /// The `max_allowed_packet` of a `Database`'s URL, which the driver enforces.
+    /// The `max_allowed_packet` of a `Database`'s URL.
     pub(super) own_packet_limit: Option<usize>,
 }
 
@@ -44,25 +46,27 @@ impl Settings {
         self.known.map(|known| known.escapes)
     }
 
-    pub(super) fn escapes(&mut self, handle: &mut BoxHandle<'_>) -> Result<Escapes> {
-        Ok(self.learn(handle)?.escapes)
+    pub(super) fn escapes(&mut self, backend: &mut impl Backend) -> Result<Escapes> {
+        Ok(self.learn(backend)?.escapes)
     }
 
     /// Makes sure that [`in_utc`](Self::in_utc) is known.
-    pub(super) fn learn_zone(&mut self, handle: &mut BoxHandle<'_>) -> Result<()> {
-        self.learn(handle).map(drop)
+    pub(super) fn learn_zone(&mut self, backend: &mut impl Backend) -> Result<()> {
+        self.learn(backend).map(drop)
     }
 
     pub(super) fn knows_zone(&self) -> bool {
         self.known.is_some()
     }
 
-    pub(super) fn learn_flavor(&mut self, handle: &mut BoxHandle<'_>) -> Result<Flavor> {
+    pub(super) fn learn_flavor<B: Backend>(&mut self, backend: &mut B) -> Result<Flavor> {
         if let Some(flavor) = self.flavor {
             return Ok(flavor);
         }
-        // Each server runs only its own of these comments. The driver caches the statement.
-        let columns = handle.prepare("SELECT 1 /*M! , 2 */ /*!80022 , 2, 3 */")?.num_columns();
+        // Each server runs only its own of these comments. The connection caches the statement.
+        let sql = "SELECT 1 /*M! , 2 */ /*!80022 , 2, 3 */";
+        let prepared = backend.prepare(&Statement::internal(Engine::Mysql, Kind::Query, sql))?;
+        let columns = B::columns_of(&prepared).len();
         Ok(*self.flavor.insert(match columns {
             1 => Flavor::OldMysql,
             3 => Flavor::Mysql,
@@ -70,7 +74,7 @@ impl Settings {
         }))
     }
 
-    fn learn(&mut self, handle: &mut BoxHandle<'_>) -> Result<Known> {
+    fn learn(&mut self, backend: &mut impl Backend) -> Result<Known> {
         if let Some(known) = self.known {
             return Ok(known);
         }
@@ -79,8 +83,12 @@ impl Settings {
         let sql = "SELECT CAST(IF(@@time_zone = 'SYSTEM', @@system_time_zone, @@time_zone) AS BINARY), \
             @@character_set_client LIKE 'utf8%' AND @@character_set_connection LIKE 'utf8%', \
             CAST(@@sql_mode AS BINARY), @@max_allowed_packet LIMIT 1";
-        let answer = handle.query_internal::<(String, bool, String, usize)>(sql)?.pop();
-        let (zone, takes_utf8, mode, max_allowed_packet) = answer.unwrap_or_default();
+        let answer = backend.texts(sql)?.concat();
+        let [zone, takes_utf8, mode, max_allowed_packet] = &answer[..] else {
+            return Err(unknown("sql_mode"));
+        };
+        let (takes_utf8, max_allowed_packet) = (takes_utf8 == "1", max_allowed_packet.parse());
+        let max_allowed_packet = max_allowed_packet.map_err(|_| unknown("max_allowed_packet"))?;
         let escapes = if mode.contains("NO_BACKSLASH_ESCAPES") {
             Escapes::Nowhere
         } else if mode.contains("ANSI_QUOTES") {
@@ -95,17 +103,17 @@ impl Settings {
     /// Refuses text or an instant that the session's character set or time zone would change.
     pub(super) fn check(
         &mut self,
-        handle: &mut BoxHandle<'_>,
+        backend: &mut impl Backend,
         statement: &Statement<'_>,
     ) -> Result<()> {
-        if !statement.is_ascii() && !self.learn(handle)?.takes_utf8 {
+        if !statement.is_ascii() && !self.learn(backend)?.takes_utf8 {
             return Err(Error::parameter(
                 "the session would read this text in another character set than UTF-8; \
                  run SET NAMES utf8mb4 on the connection",
             ));
         }
         let is_instant = |value: &Value<'_>| matches!(value, Value::TimestampTz(_));
-        if statement.values.iter().any(is_instant) && !self.learn(handle)?.in_utc {
+        if statement.values.iter().any(is_instant) && !self.learn(backend)?.in_utc {
             return Err(Error::parameter(
                 "the session is not in UTC, and would take an instant for its own local time; \
                  run SET time_zone = '+00:00' on the connection, or use a Database",
@@ -115,9 +123,9 @@ impl Settings {
     }
 
     /// Refuses a packet that the server would answer by hanging up.
-    pub(super) fn check_size(&mut self, handle: &mut BoxHandle<'_>, bytes: usize) -> Result<()> {
+    pub(super) fn check_size(&mut self, backend: &mut impl Backend, bytes: usize) -> Result<()> {
         let of_server =
-            if bytes < SMALL_PACKET { usize::MAX } else { self.learn(handle)?.max_allowed_packet };
+            if bytes < SMALL_PACKET { usize::MAX } else { self.learn(backend)?.max_allowed_packet };
         match of_server.min(self.own_packet_limit.unwrap_or(usize::MAX)) {
             limit if bytes >= limit => Err(super::error::too_large(bytes, limit)),
             _ => Ok(()),
@@ -139,7 +147,7 @@ fn is_about_settings(statement: &Statement<'_>) -> bool {
 /// Keeps a statement from writing outside a read-only transaction. `DROP TABLE`, or a procedure
 /// that commits, first ends that transaction, and is then bound only by the session's setting.
 pub(super) fn stay_read_only(
-    handle: &mut BoxHandle<'_>,
+    backend: &mut impl Backend,
     flavor: Flavor,
     statement: &Statement<'_>,
     undo: &mut Vec<String>,
@@ -148,16 +156,15 @@ pub(super) fn stay_read_only(
         return Ok(());
     }
     let name = if flavor == Flavor::Mariadb { "tx_read_only" } else { "transaction_read_only" };
-    let was_set = handle
-        .query_internal::<bool>(&format!("SELECT @@{name} LIMIT 1; SET SESSION {name} = 1"))?;
-    undo.extend((was_set != [true]).then(|| format!("SET SESSION {name} = 0")));
+    let before = backend.texts(&format!("SELECT @@{name} LIMIT 1; SET SESSION {name} = 1"))?;
+    undo.extend((before != [["1"]]).then(|| format!("SET SESSION {name} = 0")));
     Ok(())
 }
 
 /// Lets a consumer pause on a caller's connection. It returns what to put before the statement,
 /// and adds to `undo` what must be run after it.
 pub(super) fn allow_pauses(
-    handle: &mut BoxHandle<'_>,
+    backend: &mut impl Backend,
     flavor: Flavor,
     statement: &Statement<'_>,
     undo: &mut Vec<String>,
@@ -169,9 +176,26 @@ pub(super) fn allow_pauses(
         return Ok("SET STATEMENT net_write_timeout = 31536000 FOR ");
     }
     let sql = format!("SELECT @@net_write_timeout LIMIT 1; SET net_write_timeout = {A_YEAR}");
-    let before = handle.query_internal::<u64>(&sql)?.pop();
-    let before =
-        before.ok_or_else(|| Error::new(ErrorKind::Sql, "net_write_timeout is unknown"))?;
+    let before = backend.texts(&sql)?.concat().concat();
+    let before: u64 = before.parse().map_err(|_| unknown("net_write_timeout"))?;
     undo.push(format!("SET net_write_timeout = {before}"));
     Ok("")
+}
+
+fn unknown(setting: &str) -> Error {
+    Error::new(ErrorKind::Sql, format!("the server does not tell its {setting}"))
+}
+
+/// Begins a transaction. With a mode, it fails inside another transaction, which MySQL would
+/// otherwise commit.
+pub(super) fn begin(backend: &mut impl Backend, mode: TransactionMode) -> Result<()> {
+    if !mode.is_set() {
+        return backend.execute_internal("START TRANSACTION");
+    }
+    let begun =
+        backend.execute_internal(&format!("SET TRANSACTION {}; START TRANSACTION", mode.sql()));
+    begun.map_err(|error| match error.code() {
+        Some(IN_TRANSACTION) => TransactionMode::refused_in_transaction().caused_by(error),
+        _ => error,
+    })
 }

@@ -30,7 +30,12 @@ pub(super) trait Backend: RowView {
     fn queue(&mut self, sql: &str) -> Result<()>;
 
     /// Sends a statement, and returns once its columns are known. `finish` must follow.
-    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started>;
+    fn start(
+        &mut self,
+        statement: &Statement<'_>,
+        options: &Options,
+        scope: ScopeKind,
+    ) -> Result<Started>;
 
     fn columns(&self) -> &Columns;
 
@@ -62,6 +67,14 @@ pub(super) trait Backend: RowView {
 pub(super) fn fetch_size(kind: Kind, options: &Options) -> Option<u32> {
     let has_rows = (kind.is_query() || kind == Kind::Fetch) && options.purpose != Purpose::Execute;
     options.fetch_size.filter(|_| has_rows).map(|size| size.clamp(1, i32::MAX as u32))
+}
+
+/// What has been begun around a statement, and is rolled back if the statement fails.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum ScopeKind {
+    None,
+    Transaction,
+    Savepoint,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

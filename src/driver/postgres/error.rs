@@ -93,3 +93,8 @@ fn from_driver(error: &postgres::Error) -> Error {
     };
     Error::new(kind, message)
 }
+
+pub(super) fn tables_changed() -> Error {
+    let why = "the statement's tables were changed just as it started; run it again";
+    Error::new(ErrorKind::Conflict, why)
+}

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use super::backend::{Backend, Outcome, StopLimits, fetch_size};
+use super::backend::{Backend, Outcome, ScopeKind, StopLimits, fetch_size};
 use crate::driver::net::grace;
 use crate::error::Result;
 use crate::session::EarlyEnd;
@@ -12,18 +12,11 @@ use crate::sql::{Kind, Statement};
 
 /// Lasts from before a statement is sent until it has been finished.
 pub(super) struct TransactionScope {
-    kind: ScopeKind,
+    pub(super) kind: ScopeKind,
     pub(super) early_end: EarlyEnd,
     pub(super) limits: WaitLimits,
     /// Whether the statement's last row has been read.
     pub(super) at_end: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum ScopeKind {
-    None,
-    Transaction,
-    Savepoint,
 }
 
 pub(super) fn begin_sql(mode: TransactionMode) -> String {

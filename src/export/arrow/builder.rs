@@ -17,6 +17,7 @@ use arrow_schema::{ArrowError, DataType, FieldRef, IntervalUnit, TimeUnit};
 use crate::error::{Error, Result};
 use crate::row::Row;
 use crate::value::mismatch::excerpt;
+use crate::value::view::RowView;
 use crate::value::{Decimal, FromValue, Time, Value, ValueKind, clock, string};
 
 /// What a `Utf8` column does with a value that is not text.
@@ -32,6 +33,11 @@ const MAX_OFFSET: usize = i32::MAX as usize;
 trait Append: Send {
     /// Adds a value or NULL and returns its size, or `None` if the type cannot hold it.
     fn append(&mut self, value: &Value<'_>) -> Option<usize>;
+
+    /// Adds a row's value as `append` would, if one of the row's fast methods can read it.
+    fn append_fast(&mut self, _row: &dyn RowView, _index: usize) -> Option<usize> {
+        None
+    }
 
     fn finish(&mut self) -> Result<ArrayRef, ArrowError>;
 }
@@ -51,10 +57,14 @@ impl ColumnBuilder {
             DataType::Boolean => (Kind::Bool, booleans()),
             DataType::Int16 => (Kind::Int, primitive::<arrow::Int16Type>(t, converted)),
             DataType::Int32 => (Kind::Int, primitive::<arrow::Int32Type>(t, converted)),
-            DataType::Int64 => (Kind::Int, primitive::<arrow::Int64Type>(t, int)),
+            DataType::Int64 => {
+                (Kind::Int, numbers::<arrow::Int64Type>(|row, index| row.int(index)))
+            }
             DataType::UInt64 => (Kind::UInt, primitive::<arrow::UInt64Type>(t, converted)),
             DataType::Float32 => (Kind::Float32, primitive::<arrow::Float32Type>(t, converted)),
-            DataType::Float64 => (Kind::Float, primitive::<arrow::Float64Type>(t, float)),
+            DataType::Float64 => {
+                (Kind::Float, numbers::<arrow::Float64Type>(|row, index| row.float(index)))
+            }
             DataType::Decimal128(precision @ 1..=38, scale @ 0..) if scale as u8 <= precision => {
                 let read = move |value: &Value<'_>| scaled(value, precision, scale);
                 (Kind::Decimal, primitive::<arrow::Decimal128Type>(t, read))
@@ -95,6 +105,11 @@ impl ColumnBuilder {
     /// Adds a value of the row, and returns its size.
     #[inline]
     pub(super) fn read(&mut self, row: &Row<'_>, index: usize) -> Result<usize> {
+        self.values.append_fast(row.view, index).map_or_else(|| self.read_any(row, index), Ok)
+    }
+
+    #[inline(never)]
+    fn read_any(&mut self, row: &Row<'_>, index: usize) -> Result<usize> {
         let value = row.view.value(index, self.wanted)?;
         self.values.append(&value).ok_or_else(|| self.misfit(&value))
     }
@@ -120,20 +135,29 @@ impl ColumnBuilder {
     }
 }
 
-/// One of Arrow's builders, and the function that adds a value to it.
-struct Flat<B, F>(B, F);
+/// One of Arrow's builders, and the two functions that add a value to it.
+struct Flat<B, F, G> {
+    builder: B,
+    append: F,
+    append_fast: G,
+}
 
-impl<B, F> Append for Flat<B, F>
+impl<B, F, G> Append for Flat<B, F, G>
 where
     B: ArrayBuilder,
     F: Fn(&mut B, &Value<'_>) -> Option<usize> + Send,
+    G: Fn(&mut B, &dyn RowView, usize) -> Option<usize> + Send,
 {
     fn append(&mut self, value: &Value<'_>) -> Option<usize> {
-        self.1(&mut self.0, value)
+        (self.append)(&mut self.builder, value)
+    }
+
+    fn append_fast(&mut self, row: &dyn RowView, index: usize) -> Option<usize> {
+        (self.append_fast)(&mut self.builder, row, index)
     }
 
     fn finish(&mut self) -> Result<ArrayRef, ArrowError> {
-        Ok(self.0.finish())
+        Ok(self.builder.finish())
     }
 }
 
@@ -141,7 +165,23 @@ fn flat<B: ArrayBuilder>(
     builder: B,
     append: impl Fn(&mut B, &Value<'_>) -> Option<usize> + Send + 'static,
 ) -> Box<dyn Append> {
-    Box::new(Flat(builder, append))
+    Box::new(Flat { builder, append, append_fast: |_: &mut B, _: &dyn RowView, _| None })
+}
+
+fn numbers<T: ArrowPrimitiveType<Native: for<'a> FromValue<'a>>>(
+    read_fast: impl Fn(&dyn RowView, usize) -> Option<T::Native> + Send + 'static,
+) -> Box<dyn Append> {
+    Box::new(Flat {
+        builder: PrimitiveBuilder::<T>::new(),
+        append: |builder: &mut PrimitiveBuilder<T>, value: &Value<'_>| {
+            builder.append_option(converted(value)?);
+            Some(size_of::<T::Native>())
+        },
+        append_fast: move |builder: &mut PrimitiveBuilder<T>, row: &dyn RowView, index| {
+            builder.append_value(read_fast(row, index)?);
+            Some(size_of::<T::Native>())
+        },
+    })
 }
 
 fn primitive<T: ArrowPrimitiveType>(
@@ -165,16 +205,25 @@ fn booleans() -> Box<dyn Append> {
 }
 
 fn texts(rule: TextRule) -> Box<dyn Append> {
-    flat(StringBuilder::new(), move |builder, value| {
-        let text = match value {
-            Value::Null => None,
-            Value::Text(text) | Value::Json(text) => Some(Cow::Borrowed(&**text)),
-            _ if rule == TextRule::OnlyText => return None,
-            other => Some(other.to_string().into()),
-        };
-        let size = fitting(builder.values_slice().len(), text.as_deref().map_or(0, str::len))?;
+    #[inline]
+    fn push(builder: &mut StringBuilder, text: Option<&str>) -> Option<usize> {
+        let size = fitting(builder.values_slice().len(), text.map_or(0, str::len))?;
         builder.append_option(text);
         Some(size)
+    }
+    Box::new(Flat {
+        builder: StringBuilder::new(),
+        append: move |builder: &mut StringBuilder, value: &Value<'_>| match value {
+            Value::Null => push(builder, None),
+            Value::Text(text) | Value::Json(text) => push(builder, Some(text)),
+            _ if rule == TextRule::OnlyText => None,
+            other => push(builder, Some(&other.to_string())),
+        },
+        // A column of other values would have each decoded twice.
+        append_fast: move |builder: &mut StringBuilder, row: &dyn RowView, index| match rule {
+            TextRule::OnlyText => push(builder, Some(row.text(index)?)),
+            TextRule::SpellAnyValue => None,
+        },
     })
 }
 
@@ -236,16 +285,6 @@ impl Append for Lists {
 
 fn converted<T: for<'a> FromValue<'a>>(value: &Value<'_>) -> Option<T> {
     T::from_value(value.borrowed()).ok()
-}
-
-#[inline]
-fn int(value: &Value<'_>) -> Option<i64> {
-    if let Value::Int(int) = value { Some(*int) } else { converted(value) }
-}
-
-#[inline]
-fn float(value: &Value<'_>) -> Option<f64> {
-    if let Value::Float(float) = value { Some(*float) } else { converted(value) }
 }
 
 /// The number times ten to the power of `scale`, if that is whole and has few enough digits.

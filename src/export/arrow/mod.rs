@@ -1,6 +1,7 @@
 //! A result as Arrow record batches.
 
 mod builder;
+mod parallel;
 mod types;
 
 use std::fmt;
@@ -8,8 +9,9 @@ use std::iter::FusedIterator;
 use std::sync::Arc;
 
 use arrow_array::{RecordBatch, RecordBatchOptions, RecordBatchReader};
-use arrow_schema::{ArrowError, DataType, Schema, SchemaRef};
-use builder::ColumnBuilder;
+use arrow_schema::{ArrowError, DataType, FieldRef, Schema, SchemaRef};
+use builder::{ColumnBuilder, TextRule};
+pub use parallel::ParallelArrowReader;
 
 use super::names::distinct;
 use crate::column::{Column, Columns};
@@ -87,11 +89,35 @@ pub struct ArrowReader<S: Ownership = Owned> {
     /// The rows read ahead, which the first batches take.
     sample: RowBuffer,
     rows_before: u64,
+    layout: BatchLayout,
+    builders: Vec<ColumnBuilder>,
+}
+
+/// What all batches of a result have in common.
+#[derive(Clone)]
+struct BatchLayout {
     columns: Columns,
     schema: SchemaRef,
-    builders: Vec<ColumnBuilder>,
+    text_rules: Vec<TextRule>,
     max_rows: usize,
     max_bytes: usize,
+}
+
+impl ArrowOptions {
+    /// The type that was chosen for each column, if one was.
+    fn chosen_types(&self, columns: &Columns) -> Result<Vec<Option<&DataType>>> {
+        let mut chosen = vec![None; columns.len()];
+        for (name, data_type) in &self.types {
+            chosen[columns.index_of(name)?] = Some(data_type);
+        }
+        Ok(chosen)
+    }
+
+    /// Whether rows must be read to find the type of a column.
+    fn needs_sample(&self, columns: &Columns) -> Result<bool> {
+        let mut pairs = columns.iter().zip(self.chosen_types(columns)?);
+        Ok(pairs.any(|(column, chosen)| chosen.is_none() && types::is_open(column)))
+    }
 }
 
 impl<S: Ownership> ArrowReader<S> {
@@ -105,14 +131,9 @@ impl<S: Ownership> ArrowReader<S> {
         reader.state.purpose = Purpose::Read;
         let (mut columns, rows_before) = (reader.columns().clone(), reader.state.rows);
         let names: Vec<_> = columns.iter().map(|column| column.name().to_owned()).collect();
-        let mut chosen = vec![None; columns.len()];
-        for (name, data_type) in &options.types {
-            chosen[columns.index_of(name)?] = Some(data_type);
-        }
-
         let mut sample = RowBuffer::default();
         sample.reset(&columns);
-        if columns.iter().zip(&chosen).any(|(c, chosen)| chosen.is_none() && types::is_open(c)) {
+        if options.needs_sample(&columns)? {
             while sample.len() < SAMPLE_ROWS && sample.size() < SAMPLE_BYTES {
                 let keep =
                     |row: &Row<'_>| check_columns(&mut columns, row).map(|()| sample.push(row));
@@ -121,23 +142,45 @@ impl<S: Ownership> ArrowReader<S> {
             }
         }
 
-        let (mut fields, mut builders) = (Vec::new(), Vec::new());
-        for (index, name) in distinct(&names).into_iter().enumerate() {
+        let chosen = options.chosen_types(&columns)?;
+        let field = |(index, name)| {
             let evidence = types::examine_sample(&mut sample, index, &columns[index]);
-            let (field, text) = types::field(name, &columns[index], &evidence, chosen[index]);
-            let builder = ColumnBuilder::new(field.data_type(), text);
-            builders.push(builder.map_err(|error| error.in_column(field.name()))?);
-            fields.push(field);
-        }
-        let schema = Arc::new(Schema::new(fields));
-        let (max_rows, max_bytes) = (options.rows, options.bytes);
+            types::field(name, &columns[index], &evidence, chosen[index])
+        };
+        let (fields, text_rules): (Vec<_>, _) =
+            distinct(&names).into_iter().enumerate().map(field).unzip();
+        let (schema, max_rows, max_bytes) =
+            (Schema::new(fields).into(), options.rows, options.bytes);
+        let layout = BatchLayout { columns, schema, text_rules, max_rows, max_bytes };
         sample.seek(0);
-        Ok(Self { reader, sample, rows_before, columns, schema, builders, max_rows, max_bytes })
+        Ok(Self { sample, rows_before, ..Self::with_layout(reader, layout)? })
     }
 
-    fn fill(&mut self) -> Result<usize> {
+    fn with_layout(reader: Reader<S>, layout: BatchLayout) -> Result<Self> {
+        let builder = |(field, &rule): (&FieldRef, _)| {
+            ColumnBuilder::new(field.data_type(), rule).map_err(|e| e.in_column(field.name()))
+        };
+        let builders = layout.schema.fields().iter().zip(&layout.text_rules).map(builder);
+        let builders = builders.collect::<Result<_>>()?;
+        Ok(Self { reader, sample: RowBuffer::default(), rows_before: 0, layout, builders })
+    }
+
+    /// Gives the next batch, and about how many bytes it takes.
+    fn next_batch(&mut self) -> Result<Option<(RecordBatch, usize)>> {
+        match self.fill() {
+            Ok((0, _)) => Ok(None),
+            Ok((rows, bytes)) => Ok(Some((self.batch(rows).map_err(Error::other)?, bytes))),
+            Err(error) => {
+                self.sample = RowBuffer::default();
+                Err(self.reader.fail(error))
+            }
+        }
+    }
+
+    /// Adds rows to the builders, and returns how many, and how many bytes.
+    fn fill(&mut self) -> Result<(usize, usize)> {
         let (mut rows, mut bytes) = (0, 0);
-        while rows < self.max_rows && bytes < self.max_bytes {
+        while rows < self.layout.max_rows && bytes < self.layout.max_bytes {
             if self.sample.len() > 0 {
                 let passed = self.sample.passed();
                 let row = self.sample.row().with_number(self.rows_before + passed as u64);
@@ -147,7 +190,7 @@ impl<S: Ownership> ArrowReader<S> {
                 }
             } else {
                 let appended = self.reader.next_with(|row| {
-                    check_columns(&mut self.columns, row)?;
+                    check_columns(&mut self.layout.columns, row)?;
                     append(&mut self.builders, row)
                 });
                 let Some(appended) = appended else { break };
@@ -155,7 +198,7 @@ impl<S: Ownership> ArrowReader<S> {
             }
             rows += 1;
         }
-        Ok(rows)
+        Ok((rows, bytes))
     }
 
     fn batch(&mut self, rows: usize) -> Result<RecordBatch, ArrowError> {
@@ -164,6 +207,10 @@ impl<S: Ownership> ArrowReader<S> {
         let options = RecordBatchOptions::new().with_row_count(Some(rows));
         RecordBatch::try_new_with_options(self.schema(), arrays, &options)
     }
+}
+
+fn external(error: Error) -> ArrowError {
+    ArrowError::ExternalError(Box::new(error))
 }
 
 /// Adds the row, and returns about how many bytes that took.
@@ -200,14 +247,8 @@ impl<S: Ownership> Iterator for ArrowReader<S> {
     type Item = Result<RecordBatch, ArrowError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        match self.fill() {
-            Ok(0) => None,
-            Ok(rows) => Some(self.batch(rows)),
-            Err(error) => {
-                self.sample = RowBuffer::default();
-                Some(Err(ArrowError::ExternalError(Box::new(self.reader.fail(error)))))
-            }
-        }
+        let batch = self.next_batch().transpose()?;
+        Some(batch.map(|(batch, _)| batch).map_err(external))
     }
 }
 
@@ -215,12 +256,12 @@ impl<S: Ownership> FusedIterator for ArrowReader<S> {}
 
 impl<S: Ownership> RecordBatchReader for ArrowReader<S> {
     fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.schema)
+        Arc::clone(&self.layout.schema)
     }
 }
 
 impl<S: Ownership> fmt::Debug for ArrowReader<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ArrowReader").field("schema", &self.schema).finish_non_exhaustive()
+        f.debug_struct("ArrowReader").field("schema", &self.layout.schema).finish_non_exhaustive()
     }
 }

@@ -4,6 +4,8 @@
 #![allow(missing_docs)]
 
 pub mod csv;
+mod mock;
+pub mod mysql_packets;
 pub mod postgres_messages;
 pub mod postgres_values;
 pub mod sql;
@@ -56,6 +58,7 @@ mod seeded {
 
     seeded_tests!(
         csv: 5_000,
+        mysql_packets: 3_000,
         postgres_messages: 3_000,
         postgres_values: 250_000,
         sql: 30_000,

@@ -1,13 +1,9 @@
-//! The messages that a `Database` reads from PostgreSQL. A mock server in this process, on a Unix
-//! socket, logs the client in and then answers its query with the input.
+//! The messages that a `Database` reads from PostgreSQL. A mock server logs the client in, and then
+//! answers its query with the input.
 
-use std::io::{self, Read, Write};
-use std::net::Shutdown;
-use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::LazyLock;
-use std::sync::mpsc::{self, Sender};
-use std::{env, fs, process, thread};
 
+use super::mock::Mock;
 use crate::{Database, Query, Record, Result};
 
 /// Turns a script into messages. In a script, a message is its tag, a length of one byte and its
@@ -29,43 +25,16 @@ const LOGGED_IN: &[u8] = b"R\x04\0\0\0\0K\x08\0\0\0\x01\0\0\0\x02Z\x01I";
 const ONE_INTEGER_COLUMN: &[u8] =
     b"T\x16\0\x01n\0\0\0\0\0\0\0\0\0\0\x17\0\x04\xff\xff\xff\xff\0\x01";
 
-fn answer(client: &mut UnixStream, messages: &[u8]) -> io::Result<()> {
-    let mut request = [0; 1024];
-    for answer in [&frame(LOGGED_IN), messages] {
-        let _ = client.read(&mut request)?;
-        client.write_all(answer)?;
-    }
-    client.shutdown(Shutdown::Write)
-}
-
-/// The mock's URL, and the way to give it the messages for its next client.
-static SERVER: LazyLock<(String, Sender<Vec<u8>>)> = LazyLock::new(|| {
-    let directory = env::temp_dir().join(format!("rowstream-fuzz-{}", process::id()));
-    let _ = fs::remove_dir_all(&directory);
-    fs::create_dir(&directory).unwrap();
-    let listener = UnixListener::bind(directory.join(".s.PGSQL.5432")).unwrap();
-    let (sender, scripts) = mpsc::channel::<Vec<u8>>();
-    thread::spawn(move || {
-        // The last client stays open, so that its later requests can still be written.
-        let mut last = None;
-        for client in listener.incoming().flatten() {
-            // A second connection of the same client, such as a cancel's, is closed at once.
-            if let Ok(messages) = scripts.try_recv() {
-                let _ = answer(last.insert(client), &messages);
-            }
-        }
-    });
-    (format!("postgres://user@/db?host={}", directory.display()), sender)
-});
+static SERVER: LazyLock<Mock> = LazyLock::new(|| Mock::new(".s.PGSQL.5432"));
 
 pub fn check(input: &[u8]) -> bool {
     let [valid_start, options, script @ ..] = input else { return false };
     let described = [b"1\0t\x02\0\0", ONE_INTEGER_COLUMN, b"Z\x01I"].concat();
     let started = [&described, &b"1\x002\0"[..], ONE_INTEGER_COLUMN].concat();
     let start = [&[][..], &described, &started, &started][usize::from(valid_start % 4)];
-    let (url, server) = &*SERVER;
-    server.send([frame(start), frame(script)].concat()).unwrap();
+    SERVER.expect_client(vec![vec![], frame(LOGGED_IN), [frame(start), frame(script)].concat()]);
 
+    let url = format!("postgres://user@/db?host={}", SERVER.directory.display());
     let database = Database::open(url).unwrap();
     let query = match options % 8 {
         0 => Query::new("SELECT n FROM t").fetch_size(2),

@@ -3,11 +3,9 @@
 use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
-use std::sync::Mutex;
-use std::thread;
 
 use anyhow::{Context, Result};
-use arrow_array::RecordBatch;
+use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float64Type, Int64Type};
 use rowstream::export::{ArrowOptions, Format};
@@ -23,31 +21,20 @@ pub fn run(task: &Task) -> Result<Tally> {
             Ok(())
         }
         "read-back" => read_back(File::open(task.argument::<PathBuf>(0)?)?, tally),
-        "arrow" => arrow(db, query, task.argument(0)?, tally),
+        "arrow" => read_batches(query.arrow(db, &ArrowOptions::new())?, tally),
+        "parallel-arrow" => {
+            read_batches(query.parallel_arrow(db, "id", task.argument(0)?, &ArrowOptions::new())?, tally)
+        }
         _ => task.unknown(),
     })
 }
 
-/// Reads each partition on a thread of its own.
-fn arrow(db: &Database, query: &Query, partitions: usize, tally: &mut Tally) -> Result<()> {
-    let tally = &Mutex::new(tally);
-    let read = |query: &Query| {
-        query.arrow(db, &ArrowOptions::new())?.try_for_each(|batch| {
-            let batch = batch?;
-            let sums = column_sums(&batch);
-            tally.lock().expect("no reader panics").add_many(batch.num_rows() as u64, sums);
-            Ok(())
-        })
-    };
-    if partitions == 1 {
-        return read(query);
+fn read_batches(batches: impl RecordBatchReader, tally: &mut Tally) -> Result<()> {
+    for batch in batches {
+        let batch = batch?;
+        tally.add_many(batch.num_rows() as u64, column_sums(&batch));
     }
-    thread::scope(|scope| {
-        let parts = query.partitions(db, "id", partitions)?.into_iter();
-        let readers: Vec<_> =
-            parts.map(|part| scope.spawn(move || read(&query.clone().partition(part)))).collect();
-        readers.into_iter().try_for_each(|reader| reader.join().expect("no reader panics"))
-    })
+    Ok(())
 }
 
 /// Checks any client's export. No field of this table needs quoting.
@@ -60,7 +47,7 @@ fn read_back(file: File, tally: &mut Tally) -> Result<()> {
     Ok(())
 }
 
-/// The same sum as in `with_connectorx.py`. Salaries are whole quarters, so it is exact.
+/// The same sum as in `arrow_peers.py`. Salaries are whole quarters, so it is exact.
 fn column_sums(batch: &RecordBatch) -> u64 {
     let integers = |i| batch.column(i).as_primitive::<Int64Type>().values().iter().sum::<i64>();
     let text_bytes = |i| batch.column(i).as_string::<i32>().offsets().lengths().sum::<usize>();

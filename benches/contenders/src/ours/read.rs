@@ -1,7 +1,7 @@
 //! Scans, one-row queries and early drops, on each kind of connection.
 
 use anyhow::{Context, Result};
-use rowstream::{Connection, Database, Query, Row, execute, query_iter};
+use rowstream::{Connection, Database, Query, Row, asc, execute, query_iter};
 use rust_decimal::Decimal;
 
 use super::employee;
@@ -35,6 +35,11 @@ fn once(task: &Task, query: Query, conn: impl Connection, tally: &mut Tally) -> 
         }
         "deserialize" => tally.read(query.iter(conn, |row| row.deserialize::<Employee>())?),
         "fetch-size" => tally.read(query.fetch_size(10_000).iter(conn, employee)?),
+        "keyset" => tally.read(query.keyset([asc("id")]).iter(conn, employee)?),
+        "tenfold" => {
+            let sql = [EMPLOYEES; 10].join(" UNION ALL ");
+            tally.read(query_iter(conn, sql, (), employee)?)
+        }
         "tenth" => tally.read(query_iter(conn, "SELECT * FROM tenth", (), employee)?),
         "lineitem" => {
             let item = |row: &Row<'_>| Ok(line_item!(Decimal, index => row.get(index)?));

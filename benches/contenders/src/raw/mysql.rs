@@ -31,6 +31,12 @@ pub fn run(task: &Task) -> Result<Tally> {
         "lookups" => tally.read(task.ids()?.map(|id| {
             employee(conn.exec_first(LOOKUP, (id,)).transpose().context("a row is missing")?)
         })),
+        "tuned-lookups" => {
+            let lookup = conn.prep(LOOKUP)?;
+            tally.read(task.ids()?.map(|id| {
+                employee(conn.exec_first(&lookup, (id,)).transpose().context("a row is missing")?)
+            }))
+        }
         "drop" => {
             tally.read(conn.exec_iter(EMPLOYEES, ())?.map(employee).take(ROWS_BEFORE_DROP))?;
             Ok(conn.query_drop(NEXT_QUERY)?)

@@ -14,7 +14,7 @@ use postgres::{Client, Row, Transaction};
 use self::cancel::{Canceller, SideConnection};
 use self::handle::{ClientHandle, ClientState};
 use super::backend::{
-    Backend, MONEY_SCALE, Outcome, RowDecoder, Started, StopLimits, escapes_from,
+    Backend, MONEY_SCALE, Outcome, RowDecoder, ScopeKind, Started, StopLimits, escapes_from,
 };
 use super::bind::{largest_item, parameters};
 use super::decode::{Decoder, has_money};
@@ -129,7 +129,8 @@ impl<'a> ClientBackend<'a> {
     fn watch(&mut self, trigger: Trigger) -> Result<()> {
         if let Some(canceller) = &self.canceller {
             let canceller = canceller.clone();
-            self.watchdog = Some(Watchdog::start(trigger, move || canceller.cancel(), None)?);
+            let watchdog = Watchdog::new(trigger, move || canceller.cancel(), None);
+            self.watchdog.insert(watchdog).check_from_thread()?;
         }
         Ok(())
     }
@@ -247,7 +248,12 @@ impl Backend for ClientBackend<'_> {
         Ok(())
     }
 
-    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started> {
+    fn start(
+        &mut self,
+        statement: &Statement<'_>,
+        options: &Options,
+        _scope: ScopeKind,
+    ) -> Result<Started> {
         (self.failed, self.saw_cancel, self.changed) = (false, false, 0);
         self.check_options(options)?;
         if matches!(statement.kind, Kind::Transaction | Kind::Other) {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use self::declared::DeclaredCursor;
 use super::backend::{Backend, Started, fetch_size};
-use super::error::stop_report;
+use super::error::{stop_report, tables_changed};
 use super::scope::TransactionScope;
 use crate::cancel::CancelToken;
 use crate::error::{Error, ErrorKind, Result};
@@ -39,8 +39,9 @@ impl<B: Backend> PgSession<B> {
 
     /// Sends a statement inside its transaction scope. `finish_sent` must follow, also after an error.
     fn send(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started> {
-        self.scope = Some(TransactionScope::enter(&mut self.backend, statement, options)?);
-        self.backend.start(statement, options).map_err(|error| self.explain(error))
+        let scope =
+            self.scope.insert(TransactionScope::enter(&mut self.backend, statement, options)?);
+        self.backend.start(statement, options, scope.kind).map_err(|error| self.explain(error))
     }
 
     #[inline]
@@ -110,7 +111,9 @@ impl<B: Backend> PgSession<B> {
         if self.send(statement, options)? == Started::Outdated {
             // An error in the rows of the first run shows again if it concerns the second.
             let _ = self.leave_scope();
-            self.send(statement, options)?;
+            if self.send(statement, options)? == Started::Outdated {
+                return Err(tables_changed());
+            }
         }
         Ok(())
     }

@@ -4,8 +4,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use super::Wire;
-use super::channel::Wait;
 use super::exchange::Event;
+use super::framing::Wait;
 use crate::driver::net::{CONNECT_TIMEOUT, DRAIN_SILENCE, SHORT_REMAINDER, answers, lost};
 use crate::driver::postgres::backend::StopLimits;
 use crate::error::{Error, ErrorKind, Result};
@@ -114,7 +114,7 @@ impl Wire {
         let limits = WaitLimits::up_to(time);
         let (mut wait, mut heard) = (Wait::new(&limits), false);
         loop {
-            while self.channel.take(b'D') {
+            while self.channel.take_message(b'D') {
                 heard = true;
             }
             match self.step(&mut wait) {

@@ -9,8 +9,8 @@ use parking_lot::Mutex;
 use postgres::types::{Field, Kind, Type};
 
 use super::Wire;
-use super::channel::protocol_error;
 use super::message::{described, in_binary};
+use crate::driver::channel::protocol_error;
 use crate::driver::net::CONNECT_TIMEOUT;
 use crate::driver::postgres::backend::{MONEY_SCALE, RowDecoder};
 use crate::driver::postgres::decode::{Decoder, any_part, has_money, needs_server_text};

@@ -2,28 +2,28 @@
 
 use std::error::Error as _;
 use std::io;
-use std::net::ToSocketAddrs;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use postgres_protocol::message::frontend;
 use socket2::SockAddr;
-use tokio::io::AsyncReadExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio_postgres::Config;
 use tokio_postgres::config::{Host, SslMode, SslNegotiation, TargetSessionAttrs};
-use tokio_postgres::{CancelToken, Config};
 
 use super::Wire;
 use super::catalog::Catalog;
-use super::channel::Channel;
-use super::socket::{
-    BlockingSocket, BorrowedStream, Check, NoExtraTls, Stream, block_on, unreachable,
-};
+use super::message::BackendKey;
+use super::stream::{AsyncStream, BlockingStream, BorrowedStream, NoExtraTls, block_on};
 use super::tls::Encryption;
 use crate::driver::bad_url;
+use crate::driver::channel::Channel;
 use crate::driver::net::{CONNECT_TIMEOUT, KEEPALIVE};
 use crate::driver::postgres::backend::escapes_from;
 use crate::driver::postgres::scope::begin_sql;
 use crate::driver::postgres::session::PgSession;
+use crate::driver::socket::{BlockingSocket, Check, TcpOptions, resolve, unreachable};
 use crate::driver::url::{ServerUrl, TlsMode};
 use crate::error::{Error, ErrorKind, Result};
 use crate::session::options::{Options, Purpose, TransactionMode, WaitLimits};
@@ -145,7 +145,7 @@ impl Server {
         let limit = self.config.get_connect_timeout().copied().unwrap_or(CONNECT_TIMEOUT);
         let mut failure = bad_url("its host has no address");
         for endpoint in &self.endpoints {
-            let routes = self.routes(endpoint).unwrap_or_else(|error| {
+            let routes = self.routes(endpoint, &|| limits.check(since)).unwrap_or_else(|error| {
                 failure = error;
                 Vec::new()
             });
@@ -172,15 +172,14 @@ impl Server {
         Err(failure)
     }
 
-    fn routes(&self, endpoint: &Endpoint) -> Result<Vec<Route>> {
+    fn routes(&self, endpoint: &Endpoint, check: Check<'_>) -> Result<Vec<Route>> {
         let (name, addresses) = match endpoint {
             Endpoint::Unix(_) if self.demands_tls => {
                 return Err(bad_url("it demands TLS, which a Unix socket does not have"));
             }
             Endpoint::Unix(path) => (None, vec![SockAddr::unix(path).map_err(bad_url)?]),
             Endpoint::Tcp { name, address, port } => {
-                let found = (address.as_str(), *port).to_socket_addrs().map_err(unreachable)?;
-                (self.encryption.as_ref().map(|_| name), found.map(SockAddr::from).collect())
+                (self.encryption.as_ref().map(|_| name), resolve(address, *port, check)?)
             }
         };
         let names = name.map(Some).into_iter().chain((!self.demands_tls).then_some(None));
@@ -190,8 +189,15 @@ impl Server {
         Ok(routes.collect())
     }
 
-    fn dial(&self, route: &Route, check: Check<'_>) -> Result<(BlockingSocket, Stream)> {
-        let socket = BlockingSocket::connect(&route.address, &self.config, check)?;
+    fn dial(&self, route: &Route, check: Check<'_>) -> Result<(BlockingSocket, AsyncStream)> {
+        let config = &self.config;
+        let tcp = TcpOptions {
+            keepalive: config.get_keepalives().then(|| config.get_keepalives_idle()),
+            keepalive_interval: config.get_keepalives_interval(),
+            keepalive_retries: config.get_keepalives_retries(),
+            user_timeout: config.get_tcp_user_timeout().copied(),
+        };
+        let socket = BlockingSocket::connect(&route.address, tcp, check)?;
         let stream = match self.encryption.as_ref().zip(route.tls_name.as_ref()) {
             Some((encryption, name)) => encryption.start(socket.clone(), name, check)?,
             None => Box::new(socket.clone()),
@@ -200,13 +206,15 @@ impl Server {
     }
 
     fn log_in(self: &Arc<Self>, route: Route, check: Check<'_>) -> Result<Wire> {
-        let (socket, mut stream) = self.dial(&route, check)?;
-        let handshake = self.config.connect_raw(BorrowedStream(&mut stream), NoExtraTls);
-        let (client, connection) = block_on(handshake, check)?.map_err(refusal)?;
+        let ((socket, mut stream), mut received) = (self.dial(&route, check)?, Vec::new());
+        let borrowed = BorrowedStream { stream: &mut stream, received: &mut received };
+        let handshake = self.config.connect_raw(borrowed, NoExtraTls);
+        let (_, connection) = block_on(handshake, check)?.map_err(refusal)?;
         let escapes = escapes_from(connection.parameter("standard_conforming_strings"));
         drop(connection);
-        let canceller = Canceller { route, token: client.cancel_token() };
-        Ok(Wire::new(Channel::new(socket, stream), self.clone(), canceller, escapes))
+        let canceller = Canceller { route, key: BackendKey::among(&received).unwrap_or_default() };
+        let channel = Channel::new(Some(socket.0), Box::new(BlockingStream(stream)));
+        Ok(Wire::new(channel, self.clone(), canceller, escapes))
     }
 
     /// Checks `target_session_attrs`.
@@ -240,18 +248,21 @@ fn refusal(error: postgres::Error) -> Error {
 #[derive(Clone)]
 pub(super) struct Canceller {
     route: Route,
-    token: CancelToken,
+    pub(super) key: BackendKey,
 }
 
 impl Canceller {
     /// Opens the connection for one cancel. If this fails, nothing was sent.
-    pub(super) fn dial(&self, server: &Server, check: Check<'_>) -> Result<Stream> {
+    pub(super) fn dial(&self, server: &Server, check: Check<'_>) -> Result<AsyncStream> {
         server.dial(&self.route, check).map(|(_, stream)| stream)
     }
 
     /// Sends the cancel, and returns once the server has acted on it.
-    pub(super) fn cancel(&self, mut stream: Stream, check: Check<'_>) -> Result<()> {
-        block_on(self.token.cancel_query_raw(BorrowedStream(&mut stream), NoExtraTls), check)??;
+    pub(super) fn cancel(&self, mut stream: AsyncStream, check: Check<'_>) -> Result<()> {
+        let mut request = bytes::BytesMut::new();
+        frontend::cancel_request(self.key.process, self.key.secret, &mut request);
+        block_on(stream.write_all(&request), check)?.map_err(unreachable)?;
+        block_on(stream.flush(), check)?.map_err(unreachable)?;
         // The server closes this socket once it has signalled the backend. Returning earlier
         // would let the signal hit the connection's next query.
         block_on(stream.read_u8(), check).map(drop)

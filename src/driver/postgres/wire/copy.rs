@@ -3,8 +3,8 @@
 use postgres_protocol::message::frontend;
 
 use super::Wire;
-use super::channel::Wait;
 use super::exchange::Event;
+use super::framing::Wait;
 use super::message::unsendable;
 use crate::error::Result;
 
@@ -19,10 +19,10 @@ impl Wire {
         }
         for chunk in data.chunks(COPY_CHUNK) {
             frontend::CopyData::new(chunk).map_err(unsendable)?.write(&mut self.channel.out);
-            self.channel.send(&mut Wait::new(&self.limits))?;
+            self.channel.send_messages(&mut Wait::new(&self.limits))?;
         }
         frontend::copy_done(&mut self.channel.out);
-        self.channel.send(&mut Wait::new(&self.limits))?;
+        self.channel.send_messages(&mut Wait::new(&self.limits))?;
         self.skip_to(Event::Ready).map(drop)
     }
 }

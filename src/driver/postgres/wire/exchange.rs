@@ -5,9 +5,10 @@ use std::time::Duration;
 use postgres_protocol::message::frontend;
 
 use super::Wire;
-use super::channel::{Wait, protocol_error};
+use super::framing::Wait;
 use super::message::{self, unsendable};
 use super::portal::Portal;
+use crate::driver::channel::protocol_error;
 use crate::driver::postgres::backend::escapes_from;
 use crate::driver::postgres::error::is_fatal;
 use crate::error::{Error, Result, Warning};
@@ -37,6 +38,8 @@ pub(super) enum Event {
     Description,
     /// The channel's current message has the types of a statement's parameters.
     Parameters,
+    /// The statement has been given its values and its plan.
+    Bound,
     CommandsEnded,
     CopyWanted,
     /// The exchange has ended without an error.
@@ -83,10 +86,15 @@ impl Wire {
         }
     }
 
+    /// Reads up to an event that must come, and gives its message.
+    pub(super) fn body_of(&mut self, event: Event) -> Result<&[u8]> {
+        if self.skip_to(event)? { Ok(self.channel.body()) } else { Err(protocol_error()) }
+    }
+
     /// Reads one message. After a server's error the exchange is over; after a timeout or a cancel it is not.
     pub(super) fn step(&mut self, wait: &mut Wait<'_>) -> Result<Event> {
         let Some(exchange) = &mut self.exchange else { return Ok(Event::Ready) };
-        let tag = self.channel.next(wait)?;
+        let tag = self.channel.next_message(wait)?;
         let body = self.channel.body();
         match tag {
             b'D' if exchange.commands > 0 => self.note_server_timeout(),
@@ -101,6 +109,7 @@ impl Wire {
             b'D' => return Ok(Event::Row),
             b'T' | b'n' => return Ok(Event::Description),
             b't' => return Ok(Event::Parameters),
+            b'2' if exchange.commands == 0 => return Ok(Event::Bound),
             b'G' => return Ok(Event::CopyWanted),
             b'C' | b'I' if exchange.is_complete => {}
             b'C' | b'I' => {
@@ -108,7 +117,8 @@ impl Wire {
                 let tag = message::strings(body).next().unwrap_or_default();
                 self.count =
                     tag.rsplit(' ').next().and_then(|count| count.parse().ok()).unwrap_or(0);
-                if tag.starts_with("ALTER") {
+                // A new table can hide one of the same name in a later schema.
+                if tag.starts_with("ALTER") || tag.starts_with("CREATE") {
                     self.server.catalog.forget();
                 }
                 self.close_portal(wait)?;
@@ -141,7 +151,7 @@ impl Wire {
             return self.close_portal(wait);
         }
         self.extra_fetches += 1;
-        self.channel.send(wait)
+        self.channel.send_messages(wait)
     }
 
     /// Asks for no more rows, so that the exchange can end.
@@ -150,12 +160,12 @@ impl Wire {
             return Ok(());
         }
         frontend::sync(&mut self.channel.out);
-        self.channel.send(wait)
+        self.channel.send_messages(wait)
     }
 
     fn note_failure(&mut self, wait: &mut Wait<'_>) -> Result<()> {
         let error =
-            message::error(self.channel.message()).map_err(|error| self.channel.abort(error))?;
+            message::error(self.channel.body()).map_err(|error| self.channel.abort(error))?;
         if error.as_db_error().is_some_and(is_fatal) {
             return Err(self.channel.abort(error.into()));
         }
@@ -167,6 +177,8 @@ impl Wire {
     }
 
     fn note_setting(&mut self) {
+        // The time zone and the date style decide what a literal means.
+        self.prepared.clear();
         let mut strings = message::strings(self.channel.body());
         match (strings.next(), strings.next()) {
             (Some("standard_conforming_strings"), value) => self.escapes = escapes_from(value),

@@ -8,8 +8,8 @@ use postgres_protocol::message::frontend;
 use tokio_postgres::config::SslMode;
 use tokio_postgres::{Config, NoTls};
 
-use super::channel::protocol_error;
-use super::socket::block_on;
+use super::stream::block_on;
+use crate::driver::channel::protocol_error;
 use crate::driver::postgres::bind::parameters;
 use crate::error::{Error, Result, Warning};
 use crate::sql::Statement;
@@ -20,19 +20,26 @@ pub(super) fn unsendable(why: impl std::fmt::Display) -> Error {
     Error::parameter(format!("the statement cannot be sent: {why}"))
 }
 
-/// Parses into the unnamed statement, the only one that is safe behind a pooler.
-pub(super) fn parse(statement: &Statement<'_>, out: &mut BytesMut) -> Result<()> {
+/// Only the statement with the empty name is safe behind a pooler.
+pub(super) fn parse(name: &str, statement: &Statement<'_>, out: &mut BytesMut) -> Result<()> {
     let types = parameters(statement)?.map(|parameter| parameter.declared_type().oid());
-    frontend::parse("", &statement.text, types, out).map_err(unsendable)
+    frontend::parse(name, &statement.text, types, out).map_err(unsendable)
 }
 
-/// Binds the unnamed statement to the unnamed portal.
-pub(super) fn bind(statement: &Statement<'_>, out: &mut BytesMut) -> Result<()> {
+/// Runs the unnamed portal to its end, and ends the request.
+pub(super) fn execute_and_sync(out: &mut BytesMut) -> Result<()> {
+    frontend::execute("", 0, out).map_err(unsendable)?;
+    frontend::sync(out);
+    Ok(())
+}
+
+/// Binds a parsed statement to the unnamed portal.
+pub(super) fn bind(name: &str, statement: &Statement<'_>, out: &mut BytesMut) -> Result<()> {
     let values = parameters(statement)?;
     let formats = values.clone().map(|parameter| parameter.format() as i16);
     let bound = frontend::bind(
         "",
-        "",
+        name,
         formats,
         values,
         |parameter, out| match parameter.write(out)? {
@@ -43,6 +50,24 @@ pub(super) fn bind(statement: &Statement<'_>, out: &mut BytesMut) -> Result<()> 
         out,
     );
     bound.map_err(|_| unsendable("its values are too large"))
+}
+
+/// What the server tells a client at its login, so that it can cancel its statements.
+#[derive(Clone, Copy, Default)]
+pub(super) struct BackendKey {
+    pub(super) process: i32,
+    pub(super) secret: i32,
+}
+
+impl BackendKey {
+    /// Finds the key among the messages of a login.
+    pub(super) fn among(mut messages: &[u8]) -> Option<Self> {
+        let number = |bytes: &[u8], at| Some(i32::from_be_bytes(*bytes.get(at..)?.first_chunk()?));
+        while *messages.first()? != b'K' {
+            messages = messages.get(1 + usize::try_from(number(messages, 1)?).ok()?..)?;
+        }
+        Some(Self { process: number(messages, 5)?, secret: number(messages, 9)? })
+    }
 }
 
 /// Where a value lies in a row's message. NULL has a length that no message can hold.
@@ -134,7 +159,8 @@ pub(super) fn warning(body: &[u8]) -> Warning {
 
 /// Makes the driver's error type of an error message. That type has no constructor, so the driver
 /// is made to read the message as the answer to a login.
-pub(super) fn error(message: &[u8]) -> Result<postgres::Error> {
+pub(super) fn error(body: &[u8]) -> Result<postgres::Error> {
+    let message = &[b"E", &(body.len() as u32 + 4).to_be_bytes()[..], body].concat()[..];
     let mut config = Config::new();
     config.user("rowstream").ssl_mode(SslMode::Disable);
     let login = config.connect_raw(tokio::io::join(message, Vec::new()), NoTls);

@@ -4,13 +4,15 @@
 
 mod cancel;
 mod catalog;
-mod channel;
 mod connect;
 mod copy;
 mod exchange;
+mod framing;
 mod message;
 mod portal;
-mod socket;
+mod prepared;
+mod start;
+mod stream;
 #[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
 mod tls;
 
@@ -21,17 +23,18 @@ pub(in crate::driver) use connect::connector;
 use postgres_protocol::message::frontend;
 
 use self::catalog::CachedColumns;
-use self::channel::{Channel, Wait, protocol_error};
 use self::connect::{Canceller, Server};
 use self::exchange::{Event, Exchange};
+use self::framing::Wait;
 use self::message::{Span, unsendable};
 use self::portal::Portal;
-use super::backend::{Backend, Outcome, RowDecoder, Started, StopLimits, fetch_size};
-use super::bind::largest_item;
+use self::prepared::PreparedStatements;
+use super::backend::{Backend, Outcome, RowDecoder, ScopeKind, Started, StopLimits};
 use crate::column::Columns;
+use crate::driver::channel::{Channel, protocol_error};
 use crate::driver::net::lost;
-use crate::error::{Error, ErrorKind, Result, Warning};
-use crate::session::options::{Options, Purpose, WaitLimits};
+use crate::error::{Result, Warning};
+use crate::session::options::{Options, WaitLimits};
 use crate::session::{EarlyEnd, Summary, TransactionStatus};
 use crate::sql::{Binding, Engine, Escapes, Kind, Statement};
 use crate::value::view::RowView;
@@ -45,6 +48,7 @@ pub(super) struct Wire {
     exchange: Option<Exchange>,
     /// Commands that go ahead of the next request, and so cost no round trip.
     queued: Vec<String>,
+    prepared: PreparedStatements,
     status: TransactionStatus,
     /// Whether `client_encoding` is UTF-8, as the server last reported it.
     speaks_utf8: bool,
@@ -76,6 +80,7 @@ impl Wire {
             canceller,
             exchange: None,
             queued: Vec::new(),
+            prepared: PreparedStatements::new(),
             status: TransactionStatus::Idle,
             speaks_utf8: true,
             escapes,
@@ -108,101 +113,6 @@ impl Wire {
         }
     }
 
-    /// Asks for the types of a statement's parameters, and for its columns. That must happen before
-    /// it runs, because types cannot be looked up while its rows arrive.
-    fn describe(
-        &mut self,
-        key: u64,
-        statement: &Statement<'_>,
-    ) -> Result<(Vec<u32>, CachedColumns)> {
-        self.request(|out| {
-            message::parse(statement, out)?;
-            frontend::describe(b'S', "", out).map_err(unsendable)?;
-            frontend::sync(out);
-            Ok(None)
-        })?;
-        self.skip_to(Event::Parameters)?;
-        let (oids, _) = self.channel.body().get(2..).unwrap_or_default().as_chunks();
-        let parameters = oids.iter().copied().map(u32::from_be_bytes).collect();
-        self.skip_to(Event::Description)?;
-        let description = self.channel.body().to_vec();
-        self.skip_to(Event::Ready)?;
-        Ok((parameters, self.learn_columns(key, statement, &description)?))
-    }
-
-    fn send(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started> {
-        let is_read = options.purpose != Purpose::Execute;
-        let (key, from_cache) = self.server.catalog.cached_columns(&statement.text);
-        // Cached columns may prove outdated, so they are used only for a query that can be run
-        // again.
-        let mut cached = from_cache.filter(|_| statement.kind.is_query() && !options.drain_on_drop);
-        let mut is_from_cache = cached.is_some();
-        if (is_read && !is_from_cache) || statement.wide_lists().next().is_some() {
-            let (types, columns) = self.describe(key, statement)?;
-            if let Some(fitted) = statement.fit_lists(|at| largest_item(types.get(at).copied())) {
-                return self.send(&fitted, options);
-            }
-            (cached, is_from_cache) = (Some(columns), false);
-        }
-        let cached = cached.filter(|_| is_read);
-        let forms = cached.as_ref().and_then(|cached| cached.forms.as_ref());
-        let outer = forms.map(|forms| statement.with_columns_sent(forms));
-        let size = fetch_size(statement.kind, options);
-        let mut portal = size.map(|size| Portal::new(size, options.max_rows));
-        if portal.is_some() {
-            // The server's timeout would run on while a reader pauses between fetches. So it is
-            // turned off, and enforced here.
-            self.queue("SHOW statement_timeout")?;
-            self.queue("SET LOCAL statement_timeout = 0")?;
-        }
-        self.request(|out| {
-            message::parse(statement, out)?;
-            if let Some(outer) = &outer {
-                // This description is made under the same locks as the rows, so it holds for them.
-                frontend::describe(b'S', "", out).map_err(unsendable)?;
-                message::parse(outer, out)?;
-                message::bind(outer, out)?;
-            } else {
-                message::bind(statement, out)?;
-                frontend::describe(b'P', "", out).map_err(unsendable)?;
-            }
-            if let Some(portal) = &mut portal {
-                portal.ask_first(out)?;
-            } else {
-                frontend::execute("", 0, out).map_err(unsendable)?;
-                frontend::sync(out);
-            }
-            Ok(portal)
-        })?;
-        if size.is_some() {
-            // Once the commands have answered, the server's timeout is known and applies to the
-            // next wait.
-            self.skip_to(Event::CommandsEnded)?;
-        }
-        if !self.skip_to(Event::Description)? {
-            return Err(protocol_error());
-        }
-        let body = self.channel.body();
-        self.decoder = match cached {
-            Some(cached) if *cached.description == *body => cached.decoder,
-            Some(cached) if *cached.description == message::in_binary(body) => cached.decoder,
-            Some(_) if is_from_cache => {
-                self.server.catalog.cache_columns(key, None);
-                if self.describes_unknown_types() {
-                    return Ok(Started::Outdated);
-                }
-                Arc::new(self.decoder_of_description()?)
-            }
-            Some(_) if outer.is_some() => {
-                let why = "the statement's tables were changed just as it started; run it again";
-                return Err(Error::new(ErrorKind::Conflict, why));
-            }
-            _ => Arc::new(self.decoder_of_description()?),
-        };
-        self.spans.resize(self.decoder.columns.len(), Span::default());
-        Ok(Started::Readable)
-    }
-
     /// Sends the queued commands and then what `write` writes, as one request. If a command
     /// fails, the server skips all that follows.
     fn request(
@@ -211,10 +121,11 @@ impl Wire {
     ) -> Result<()> {
         let out = &mut self.channel.out;
         out.clear();
+        self.prepared.write_closes(out)?;
         for sql in &self.queued {
             let command = Statement::internal(Engine::Postgres, Kind::Other, sql);
-            message::parse(&command, out)?;
-            message::bind(&command, out)?;
+            message::parse("", &command, out)?;
+            message::bind("", &command, out)?;
             frontend::execute("", 0, out).map_err(unsendable)?;
         }
         if !self.queued.is_empty() {
@@ -224,12 +135,21 @@ impl Wire {
         let portal = write(out).inspect_err(|_| out.clear())?;
         self.exchange = Some(Exchange::new(self.queued.len(), portal));
         self.queued.clear();
-        self.channel.send(&mut Wait::new(&self.limits))
+        self.prepared.closes_were_sent();
+        self.channel.send_messages(&mut Wait::new(&self.limits))
     }
 
     #[inline(never)]
     fn wait_for_row(&mut self) -> Result<bool> {
         self.skip_to(Event::Row).inspect_err(|_| self.failed = true)
+    }
+}
+
+impl Drop for Wire {
+    fn drop(&mut self) {
+        let mut terminate = bytes::BytesMut::new();
+        frontend::terminate(&mut terminate);
+        self.channel.send_last(&terminate);
     }
 }
 
@@ -268,15 +188,24 @@ impl Backend for Wire {
         Ok(())
     }
 
-    fn start(&mut self, statement: &Statement<'_>, options: &Options) -> Result<Started> {
+    fn start(
+        &mut self,
+        statement: &Statement<'_>,
+        options: &Options,
+        scope: ScopeKind,
+    ) -> Result<Started> {
         self.limits.clone_from(&options.limits);
         (self.failed, self.count) = (false, 0);
+        if statement.kind == Kind::Other {
+            // It may change a setting, or make a temporary table that hides another.
+            self.prepared.clear();
+        }
         let started = match (statement.binding, &statement.values[..]) {
             (Binding::CopyData, [Value::Bytes(data)]) => {
                 let copied = self.copy(&statement.text, data);
                 self.abort_if_busy(copied).map(|()| Started::Readable)
             }
-            _ => self.send(statement, options),
+            _ => self.send(statement, options, scope),
         };
         started.inspect_err(|_| self.failed = true)
     }
@@ -291,7 +220,7 @@ impl Backend for Wire {
 
     #[inline]
     fn advance(&mut self) -> Result<bool> {
-        if !self.channel.take(b'D') && !self.wait_for_row()? {
+        if !self.channel.take_message(b'D') && !self.wait_for_row()? {
             return Ok(false);
         }
         match message::split_row(self.channel.body(), &mut self.spans) {
@@ -313,6 +242,7 @@ impl Backend for Wire {
             self.cancel_in_background();
         }
         let ended = self.abort_if_busy(ended);
+        self.prepared.note_end((ended.is_ok() && !self.failed).then_some(self.count));
         self.changed = self.count;
         self.channel.shrink();
         if let Some(timeout) = self.server_timeout.take()

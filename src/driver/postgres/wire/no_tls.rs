@@ -1,6 +1,7 @@
 //! Replaces `tls.rs` without the `tls` feature. A URL that demands TLS has been refused by then.
 
-use super::socket::{BlockingSocket, Check, Stream};
+use super::stream::AsyncStream;
+use crate::driver::socket::{BlockingSocket, Check};
 use crate::driver::url::Tls;
 use crate::error::Result;
 
@@ -11,7 +12,7 @@ impl Encryption {
         Ok(None)
     }
 
-    pub(super) fn start(&self, _: BlockingSocket, _: &str, _: Check<'_>) -> Result<Stream> {
+    pub(super) fn start(&self, _: BlockingSocket, _: &str, _: Check<'_>) -> Result<AsyncStream> {
         match *self {}
     }
 }

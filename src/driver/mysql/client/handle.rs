@@ -3,12 +3,13 @@
 use std::mem;
 use std::ops::DerefMut;
 
-use mysql::prelude::{FromRow, Queryable};
+use mysql::prelude::Queryable;
 use mysql::{Binary, Params, QueryResult, Statement, Text};
 use ouroboros::self_referencing;
 
+use crate::driver::mysql::backend::{Request, ResultSetInfo};
 use crate::driver::net::lost;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 
 type Rows<'c, Protocol> = QueryResult<'c, 'c, 'c, Protocol>;
 pub(super) type BoxHandle<'a> = Box<dyn Handle + Send + 'a>;
@@ -21,25 +22,6 @@ pub(super) trait Handle {
     fn send_text(&mut self, sql: &str) -> mysql::Result<Rows<'_, Text>>;
     fn warning_count(&self) -> u16;
     fn on_abort(&mut self);
-}
-
-impl dyn Handle + Send + '_ {
-    /// Runs statements of the crate's own, and returns their rows. Unlike the driver's
-    /// `query_drop`, it reports an error in any of them.
-    pub(super) fn query_internal<T: FromRow>(&mut self, sql: &str) -> Result<Vec<T>> {
-        let odd = |_| Error::new(ErrorKind::Sql, format!("the server's answer to {sql} is odd"));
-        let (mut results, mut rows) = (self.send_text(sql)?, Vec::new());
-        while let Some(set) = results.iter() {
-            for row in set {
-                rows.push(T::from_row_opt(row?).map_err(odd)?);
-            }
-        }
-        Ok(rows)
-    }
-
-    pub(super) fn execute_internal(&mut self, sql: &str) -> Result<()> {
-        self.query_internal::<mysql::Row>(sql).map(drop)
-    }
 }
 
 /// A pointer to one of the driver's connection types, with the calls that `Queryable` lacks.
@@ -76,12 +58,6 @@ impl<P: DerefMut<Target: Queryable + Sized>> Handle for Pointer<P> {
     }
 }
 
-/// What is sent to the server.
-pub(super) enum Request<'s> {
-    Prepared(mysql::Statement, mysql::Params),
-    Text(&'s str),
-}
-
 pub(super) enum Results<'c> {
     Binary(Rows<'c, Binary>),
     Text(Rows<'c, Text>),
@@ -109,17 +85,12 @@ impl Results<'_> {
         either!(self, rows => rows.iter().map(mem::forget).is_some())
     }
 
-    pub(super) fn with_columns<T>(&self, read: impl FnOnce(&[mysql::Column]) -> T) -> T {
-        either!(self, rows => read(rows.columns().as_ref()))
-    }
-
-    pub(super) fn affected_rows(&self) -> u64 {
-        either!(self, rows => rows.affected_rows())
-    }
-
-    /// Whether any count in the server's summary of a write is above zero.
-    pub(super) fn counted_anything(&self) -> bool {
-        either!(self, rows => rows.info_ref().iter().any(|byte| matches!(byte, b'1'..=b'9')))
+    pub(super) fn with_set<T>(&self, read: impl FnOnce(ResultSetInfo<'_>) -> T) -> T {
+        either!(self, rows => read(ResultSetInfo {
+            columns: rows.columns().as_ref(),
+            affected_rows: rows.affected_rows(),
+            summary: rows.info_ref(),
+        }))
     }
 }
 
@@ -142,12 +113,12 @@ pub(super) enum ResultState<'a> {
 }
 
 impl<'a> ResultState<'a> {
-    pub(super) fn send(&mut self, request: Request<'_>) -> Result<()> {
+    pub(super) fn send(&mut self, request: Request<'_, Statement>) -> Result<()> {
         self.handle()?;
         let Self::Idle(handle) = mem::take(self) else { return Ok(()) };
         let sent = Reading::try_new_or_recover(handle, |handle| match request {
             Request::Prepared(statement, values) => {
-                handle.send(&statement, values).map(Results::Binary)
+                handle.send(&statement, values.into()).map(Results::Binary)
             }
             Request::Text(sql) => handle.send_text(sql).map(Results::Text),
         });
@@ -167,6 +138,13 @@ impl<'a> ResultState<'a> {
         match self {
             Self::Reading(reading) => Some(reading.with_results_mut(read)),
             _ => None,
+        }
+    }
+
+    pub(super) fn with_set<T>(&self, read: impl FnOnce(ResultSetInfo<'_>) -> T) -> T {
+        match self {
+            Self::Reading(reading) => reading.with_results(|results| results.with_set(read)),
+            _ => read(ResultSetInfo::default()),
         }
     }
 

@@ -9,17 +9,13 @@ use mysql_common::named_params::ParsedNamedParams;
 use crate::error::{Error, ErrorKind, Result};
 use crate::sql::Statement;
 
-/// The text to prepare, behind `prefix`. Where the driver would change it, this is another
-/// spelling of the same statement. If the driver would change that too, it is an error.
-pub(super) fn protect<'s>(prefix: &str, statement: &'s Statement<'_>) -> Result<Cow<'s, str>> {
-    let text = match prefix {
-        "" => Cow::Borrowed(statement.text.as_str()),
-        _ => Cow::Owned([prefix, &statement.text].concat()),
-    };
-    if is_left_alone(&text) {
-        return Ok(text);
+/// The text to prepare. Where the driver would change it, this is another spelling of the same
+/// statement. If the driver would change that too, it is an error.
+pub(super) fn protect<'s>(statement: &'s Statement<'_>) -> Result<Cow<'s, str>> {
+    if is_left_alone(&statement.text) {
+        return Ok(Cow::Borrowed(&statement.text));
     }
-    let respelled = [prefix, &statement.in_simple_spelling()].concat();
+    let respelled = statement.in_simple_spelling();
     if is_left_alone(&respelled) {
         return Ok(respelled.into());
     }
