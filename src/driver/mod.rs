@@ -13,6 +13,8 @@ mod channel;
 mod net;
 #[cfg(any(feature = "postgres", feature = "mysql"))]
 mod socket;
+#[cfg(any(feature = "sqlite", feature = "postgres", feature = "mysql"))]
+mod text;
 #[cfg(all(feature = "tls", any(feature = "postgres", feature = "mysql")))]
 mod tls;
 #[cfg(any(feature = "postgres", feature = "mysql"))]

@@ -6,7 +6,7 @@ use std::net::{IpAddr, ToSocketAddrs};
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
 
@@ -51,7 +51,43 @@ pub(super) fn resolve(host: &str, port: u16, check: Check<'_>) -> Result<Vec<Soc
 }
 
 #[derive(Clone)]
-pub(super) struct BlockingSocket(pub(super) Arc<Socket>);
+pub(super) struct BlockingSocket {
+    pub(super) socket: Arc<Socket>,
+    answer: Answer,
+}
+
+/// What has been received since the last write.
+#[derive(Clone, Copy, Default)]
+struct Answer {
+    bytes: u64,
+    /// When the answer became a long one.
+    long_since: Option<Instant>,
+    /// Whether the last read took all that had arrived.
+    is_drained: bool,
+}
+
+impl Answer {
+    const LONG: u64 = 256 << 10;
+    /// This much fits any system's socket buffers, so the server never waits for a pause to end.
+    const BATCH: f64 = (64 << 10) as f64;
+    const LONGEST_PAUSE: Duration = Duration::from_millis(1);
+
+    /// How long to let a long answer gather. A reader that is faster than its server would otherwise
+    /// be woken for each small write. That costs both sides time, and on one machine it makes the
+    /// system run both on the same core.
+    fn pause(&self) -> Option<Duration> {
+        let elapsed = self.long_since.filter(|_| self.is_drained)?.elapsed();
+        let share = Self::BATCH / (self.bytes - Self::LONG).max(1) as f64;
+        Some(elapsed.mul_f64(share).min(Self::LONGEST_PAUSE))
+    }
+
+    fn note_read(&mut self, length: usize, room: usize) {
+        (self.bytes, self.is_drained) = (self.bytes + length as u64, length < room);
+        if self.bytes > Self::LONG && self.long_since.is_none() {
+            self.long_since = Some(Instant::now());
+        }
+    }
+}
 
 impl BlockingSocket {
     pub(super) fn connect(address: &SockAddr, tcp: TcpOptions, check: Check<'_>) -> Result<Self> {
@@ -69,7 +105,7 @@ impl BlockingSocket {
             }
             other => other.map_err(unreachable)?,
         }
-        Ok(Self(Arc::new(socket)))
+        Ok(Self { socket: Arc::new(socket), answer: Answer::default() })
     }
 }
 
@@ -108,7 +144,10 @@ fn would_block(error: io::Error) -> io::Error {
 
 impl Read for BlockingSocket {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        (&*self.0).read(buffer).map_err(would_block)
+        self.answer.pause().into_iter().for_each(thread::sleep);
+        let length = (&*self.socket).read(buffer).map_err(would_block)?;
+        self.answer.note_read(length, buffer.len());
+        Ok(length)
     }
 }
 
@@ -116,7 +155,8 @@ impl Write for BlockingSocket {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         // Writing to a closed socket must be an error, also in a program that dies of SIGPIPE.
         const NO_SIGNAL: i32 = if cfg!(target_os = "linux") { 0x4000 } else { 0 };
-        self.0.send_with_flags(bytes, NO_SIGNAL).map_err(would_block)
+        self.answer = Answer::default();
+        self.socket.send_with_flags(bytes, NO_SIGNAL).map_err(would_block)
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -139,22 +139,27 @@ impl Watchdog {
 
     /// Runs one wait for the database. Once a limit has been reached, that is the error, whatever
     /// the server made of the cancel: MySQL's `SLEEP` just returns early.
-    #[inline]
+    #[inline(always)]
     pub(super) fn wait<T>(watchdog: Option<&Self>, wait: impl FnOnce() -> Result<T>) -> Result<T> {
-        let Some(Self(watched)) = watchdog else { return wait() };
-        let edges = watched.wait_edges.load(Relaxed);
-        watched.wait_edges.store(edges + 1, Relaxed);
+        let pass_edge = |Self(watched): &Self| {
+            watched.wait_edges.store(watched.wait_edges.load(Relaxed) + 1, Relaxed);
+        };
+        watchdog.into_iter().for_each(pass_edge);
         let result = wait();
-        watched.wait_edges.store(edges + 2, Relaxed);
-        if watched.has_fired.load(Relaxed)
-            && let Some(reason) = watched.history.lock().reason.take()
-        {
-            return Err(match result {
-                Ok(_) => reason,
-                Err(cause) => reason.caused_by(cause),
-            });
+        watchdog.into_iter().for_each(pass_edge);
+        match watchdog {
+            Some(watchdog) if watchdog.0.has_fired.load(Relaxed) => watchdog.overrule(result),
+            _ => result,
         }
-        result
+    }
+
+    #[cold]
+    fn overrule<T>(&self, result: Result<T>) -> Result<T> {
+        match (self.0.history.lock().reason.take(), result) {
+            (None, result) => result,
+            (Some(reason), Ok(_)) => Err(reason),
+            (Some(reason), Err(cause)) => Err(reason.caused_by(cause)),
+        }
     }
 
     /// Stops watching, as dropping does, and tells what was done to the statement.

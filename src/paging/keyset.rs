@@ -16,7 +16,7 @@ use crate::column::Columns;
 use crate::error::{Error, ErrorKind, Result};
 use crate::row::Row;
 use crate::session::DynExecutor;
-use crate::sql::{Engine, Labels, Ordered, SortKey, Statement, sorts_a_join, sorts_a_union};
+use crate::sql::{Engine, Labels, Ordered, Reach, SortKey, Statement, sorts_a_join, sorts_a_union};
 use crate::value::{Value, ValueKind};
 
 /// A row must be missed this many times while it still exists, to rule out other sessions' writes.
@@ -56,7 +56,7 @@ impl Keyset {
         executor: &mut DynExecutor<'_>,
     ) -> Result<Self> {
         let mut keyset = Self::new(keys, query, &executor.columns_of(query)?)?;
-        let first = keyset.order(query).page(None, 1);
+        let first = keyset.order(query).page(None, Reach::All, 1);
         let plan = executor.plan_of(&first)?;
         let (is_untyped, is_hinted) =
             (sorts_a_union(&plan), !plan.is_empty() && !sorts_a_join(&plan));
@@ -111,8 +111,10 @@ impl Keyset {
     ) -> Result<()> {
         let values = (!last.is_empty()).then(|| self.values(last)).transpose()?;
         let limit = most.saturating_add(1 + u64::from(values.is_some()));
+        // The NULLs that follow all values cost an arm of their own, which only the last page needs.
+        let mut reach = self.order(query).first_reach(values.as_deref());
         loop {
-            executor.start(&self.order(query).page(values.as_deref(), limit))?;
+            executor.start(&self.order(query).page(values.as_deref(), reach, limit))?;
             let is_done = executor.read(|executor| {
                 page.reset(names.for_page(&executor.summary.columns, self.hidden())?);
                 if !self.fit_to(&executor.summary.columns)? {
@@ -120,7 +122,9 @@ impl Keyset {
                 }
                 self.read(executor, (last, most), page).map(|()| true)
             })?;
-            if is_done {
+            if is_done && reach == Reach::Values && matches!(page.after, AfterPage::End) {
+                reach = Reach::All;
+            } else if is_done {
                 return Ok(());
             }
         }
@@ -189,8 +193,15 @@ impl Keyset {
         for key in &self.keys {
             let source =
                 key.has_conversion().then(|| converted.next()).flatten().unwrap_or(key.column);
-            let name = self.columns[key.column].name();
-            position::write(&row.value(source).map_err(|error| error.in_column(name))?, out);
+            let column = &self.columns[key.column];
+            match (column.kind() == ValueKind::Int).then(|| row.view.int(source)).flatten() {
+                Some(int) => position::write_int(int, out),
+                None => {
+                    let value =
+                        row.value(source).map_err(|error| error.in_column(column.name()))?;
+                    position::write(&value, out);
+                }
+            }
         }
         if out.len() > Checkpoint::MAX_POSITION {
             let (most, names) = (Checkpoint::MAX_POSITION, self.listed());

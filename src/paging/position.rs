@@ -17,7 +17,7 @@ pub(crate) fn write(value: &Value<'_>, out: &mut Vec<u8>) {
     match value {
         Value::Null => put(0, &[], &[]),
         Value::Bool(value) => put(1, &[u8::from(*value)], &[]),
-        Value::Int(value) => put(2, &value.to_le_bytes(), &[]),
+        Value::Int(value) => write_int(*value, out),
         Value::UInt(value) => put(3, &value.to_le_bytes(), &[]),
         Value::Float32(value) => put(4, &value.to_le_bytes(), &[]),
         Value::Float(value) => put(5, &value.to_le_bytes(), &[]),
@@ -33,6 +33,13 @@ pub(crate) fn write(value: &Value<'_>, out: &mut Vec<u8>) {
         Value::TimestampTz(at) => put(13, &days(at.date()), &nanos(at.time())),
         other => write(&Value::Text(other.to_string().into()), out),
     }
+}
+
+/// Appends an integer, which is the commonest key.
+#[inline]
+pub(super) fn write_int(value: i64, out: &mut Vec<u8>) {
+    out.push(2);
+    out.extend_from_slice(&value.to_le_bytes());
 }
 
 /// Takes one value off the front of `bytes`.

@@ -31,6 +31,8 @@ pub(crate) struct RowBuffer {
 }
 
 enum Slot {
+    Int(i64),
+    Float(f64),
     Value(Value<'static>),
     Text(Range<usize>),
     Bytes(Range<usize>),
@@ -55,29 +57,32 @@ impl RowBuffer {
     /// Copies a row whose first columns are the buffer's.
     pub(crate) fn push(&mut self, row: &Row<'_>) {
         for (index, column) in self.columns.iter().enumerate() {
+            let (view, mut keep_text) = (row.view, |text: &str| {
+                self.text.push_str(text);
+                Slot::Text(self.text.len() - text.len()..self.text.len())
+            });
             let mut keep = |bytes: &[u8]| {
                 self.bytes.extend_from_slice(bytes);
                 self.bytes.len() - bytes.len()..self.bytes.len()
             };
-            let slot = if column.codec.is_some() {
-                row.view
+            let slot = match column.kind() {
+                _ if column.codec.is_some() => view
                     .raw(index)
-                    .map_or(Slot::Value(Value::Null), |raw| Slot::Undecoded(keep(raw)))
-            } else {
-                match row.value(index) {
-                    Ok(Value::Text(text)) => {
-                        self.text.push_str(&text);
-                        Slot::Text(self.text.len() - text.len()..self.text.len())
-                    }
+                    .map_or(Slot::Value(Value::Null), |raw| Slot::Undecoded(keep(raw))),
+                ValueKind::Int if let Some(int) = view.int(index) => Slot::Int(int),
+                ValueKind::Float if let Some(float) = view.float(index) => Slot::Float(float),
+                ValueKind::Text if let Some(text) = view.text(index) => keep_text(text),
+                _ => match row.value(index) {
+                    Ok(Value::Text(text)) => keep_text(&text),
                     Ok(Value::Bytes(bytes)) => Slot::Bytes(keep(&bytes)),
-                    Ok(Value::Int(value)) => Slot::Value(Value::Int(value)),
-                    Ok(Value::Float(value)) => Slot::Value(Value::Float(value)),
+                    Ok(Value::Int(int)) => Slot::Int(int),
+                    Ok(Value::Float(float)) => Slot::Float(float),
                     Ok(value) => {
                         self.heap_bytes += value.heap_size();
                         Slot::Value(value.into_owned())
                     }
                     Err(error) => Slot::Failed(error.kind(), error.message().into()),
-                }
+                },
             };
             self.slots.push(slot);
         }
@@ -148,8 +153,8 @@ impl RowView for RowBuffer {
     #[inline(always)]
     fn value(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
         match &self.slots[self.current + column] {
-            Slot::Value(Value::Int(value)) => Ok(Value::Int(*value)),
-            Slot::Value(Value::Float(value)) => Ok(Value::Float(*value)),
+            Slot::Int(value) => Ok(Value::Int(*value)),
+            Slot::Float(value) => Ok(Value::Float(*value)),
             Slot::Value(value) => Ok(value.borrowed()),
             Slot::Text(range) => Ok(Value::Text(self.text[range.clone()].into())),
             Slot::Bytes(range) | Slot::Undecoded(range) => {

@@ -192,6 +192,9 @@ fn one_statement<'t, 's>(sql: &str, mut tokens: &'t [Token<'s>]) -> Result<&'t [
     let has_body = first.is_any(&["CREATE", "ALTER", "BEGIN", "IF", "WHILE", "REPEAT", "FOR"]);
     if sql.contains('\0') {
         refused("the SQL text holds a NUL character; pass such text as a parameter")
+    } else if matches!(tokens, [.., first, last] if first.is("-") && last.is("-")) {
+        // Without the `;` or the comment that follows them, MySQL would take these for a comment.
+        refused("the statement ends with a minus sign; a comment needs a space after --")
     } else if !has_body && tokens.iter().any(|token| token.is(";")) {
         refused(super::SECOND_STATEMENT)
     } else if first.is("COPY") && tokens.iter().any(|token| token.is_any(&["STDIN", "STDOUT"])) {

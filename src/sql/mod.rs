@@ -30,7 +30,7 @@ pub use dialect::{Dialect, Engine, Escapes};
 pub(crate) use hazards::{PlanStep, sorts_a_join, sorts_a_union};
 pub use kind::Kind;
 pub(crate) use range::{Range, Seek};
-pub(crate) use seek::{Labels, Ordered};
+pub(crate) use seek::{Labels, Ordered, Reach};
 pub(crate) use sort::{Direction, Nulls, SortKey};
 pub(crate) use window::Window;
 

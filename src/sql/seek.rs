@@ -75,6 +75,14 @@ impl Labels {
     }
 }
 
+/// How far a page's statement reads.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reach {
+    All,
+    /// It leaves out the last range, in which the first key is NULL.
+    Values,
+}
+
 /// A query in the order of `keys`.
 #[derive(Clone, Copy)]
 pub(crate) struct Ordered<'a> {
@@ -87,9 +95,17 @@ impl<'a> Ordered<'a> {
     /// The statement for up to `limit` rows, beginning with those whose key equals `last`. The
     /// query's columns are followed by the keys that need a conversion, and then by 1 if the row's
     /// key equals `last` and 0 if not.
-    pub(crate) fn page(self, last: Option<&'a [Value<'a>]>, limit: u64) -> Statement<'a> {
+    pub(crate) fn page(
+        self,
+        last: Option<&'a [Value<'a>]>,
+        reach: Reach,
+        limit: u64,
+    ) -> Statement<'a> {
         let mut out = Writer { sql: self.head(), of: self, last: last.unwrap_or_default() };
-        let ranges = last.map_or(Vec::new(), |last| ranges(self.keys, last));
+        let mut ranges = last.map_or(Vec::new(), |last| ranges(self.keys, last));
+        if reach == Reach::Values {
+            ranges.pop();
+        }
         let limit = format!(" LIMIT {}", limit.min(i64::MAX as u64));
         if self.engine().rules().seeks_disjunctions || ranges.len() < 2 {
             out.select(&ranges, last.is_some());
@@ -102,6 +118,14 @@ impl<'a> Ordered<'a> {
         }
         out.sql.push(&limit);
         out.sql
+    }
+
+    /// The cheapest reach that can fill the page after `last`.
+    pub(crate) fn first_reach(self, last: Option<&[Value<'_>]>) -> Reach {
+        let nulls_follow =
+            last.is_some_and(|last| !last[0].is_null() && self.keys[0].nulls == Nulls::Last);
+        let is_arm = !self.engine().rules().seeks_disjunctions;
+        if nulls_follow && is_arm { Reach::Values } else { Reach::All }
     }
 
     /// All rows, with only the query's columns.

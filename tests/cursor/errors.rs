@@ -17,9 +17,11 @@ on_each_db!(
 );
 
 fn bad_sql_fails_at_opening(db: &TestDb) {
-    for (sql, part) in
-        [("SELEC 1", "SELEC"), ("SELECT * FROM nowhere", "nowhere"), (" -- ", "no statement")]
-    {
+    let mut cases =
+        vec![("SELEC 1", "SELEC"), ("SELECT * FROM nowhere", "nowhere"), (" -- ", "no statement")];
+    // Only on MySQL is this no comment.
+    cases.extend(db.pick(None, None, Some(("SELECT 1 --;", "minus sign"))));
+    for (sql, part) in cases {
         with_each_connection!(db, |conn| assert_fails(numbers(conn, sql), ErrorKind::Sql, &[part]));
     }
 }

@@ -38,8 +38,8 @@ pub(super) trait Backend {
     /// Moves to the next row of the current set. `false` ends the set, and moves to the next.
     fn next_row(&mut self) -> Result<bool>;
 
-    /// A value of the row that `next_row` last moved to.
-    fn field(&self, column: usize) -> Result<Field<'_>>;
+    /// A value of the row that `next_row` last moved to, or `None` if the server sent no valid one.
+    fn field(&self, column: usize) -> Option<Field<'_>>;
 
     /// How many warnings the last statement gave. Its result must have been read.
     fn warning_count(&mut self) -> u16;
@@ -66,11 +66,11 @@ pub(super) trait Backend {
         while self.has_set() {
             let width = self.with_set(|set| set.columns.len());
             while self.next_row()? {
-                let text = |column| match self.field(column)? {
-                    Field::Bytes(bytes) => Ok(String::from_utf8_lossy(bytes).into_owned()),
-                    _ => Ok(String::new()),
+                let text = |column| match self.field(column) {
+                    Some(Field::Bytes(bytes)) => String::from_utf8_lossy(bytes).into_owned(),
+                    _ => String::new(),
                 };
-                rows.push((0..width).map(text).collect::<Result<_>>()?);
+                rows.push((0..width).map(text).collect());
             }
         }
         Ok(rows)

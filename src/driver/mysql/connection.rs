@@ -107,7 +107,7 @@ impl<B: Backend> MysqlConnection<B> {
         mem::take(&mut self.intervention)
     }
 
-    #[inline]
+    #[inline(always)]
     fn wait<T>(&mut self, wait: impl FnOnce(&mut B, &mut Settings) -> Result<T>) -> Result<T> {
         Watchdog::wait(self.watchdog.as_ref(), || wait(&mut self.backend, &mut self.settings))
             .inspect_err(|error| self.record_failure(error))
@@ -145,7 +145,7 @@ impl<B: Backend> MysqlConnection<B> {
     }
 
     /// Moves to the next row of the current set. `false` ends the set, and moves to the next.
-    #[inline]
+    #[inline(always)]
     pub(super) fn next_row(&mut self) -> Result<bool> {
         self.wait(|backend, _| backend.next_row())
     }

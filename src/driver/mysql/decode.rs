@@ -6,6 +6,7 @@ use compact_str::{CompactString, format_compact};
 use mysql::consts::{ColumnFlags, ColumnType};
 
 use crate::column::{Column, Comparison};
+use crate::driver::text::utf8;
 use crate::error::{Error, Result};
 use crate::sql::mysql::Flavor;
 use crate::value::{Date, Decimal, Time, Timestamp, Value, ValueKind};
@@ -55,7 +56,7 @@ pub(super) enum Decoder {
 }
 
 /// What a session's rows depend on.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Context {
     /// A `TIMESTAMP` arrives in the session's zone, so it is an instant only in UTC.
     pub(super) in_utc: bool,
@@ -186,9 +187,9 @@ impl Decoder {
             Field::Float(value) => Ok(Value::Float32(value)),
             Field::Double(value) => Ok(Value::Float(value)),
             // A parameter of bytes comes back from `SELECT ?` marked as text.
-            Field::Bytes(bytes) if self == Self::Text => Ok(match str::from_utf8(bytes) {
-                Ok(text) => Value::Text(Cow::Borrowed(text)),
-                Err(_) => Value::Bytes(Cow::Borrowed(bytes)),
+            Field::Bytes(bytes) if self == Self::Text => Ok(match utf8(bytes) {
+                Some(text) => Value::Text(Cow::Borrowed(text)),
+                None => Value::Bytes(Cow::Borrowed(bytes)),
             }),
             Field::Bytes(bytes) => self.decode_bytes(bytes),
             Field::Date(date, clock) => Ok(self.datetime(date, time(0, clock))),
@@ -209,7 +210,7 @@ impl Decoder {
                 "the session sends this text in another character set than UTF-8; \
                  run SET NAMES utf8mb4 on the connection",
             )),
-            _ => str::from_utf8(bytes).ok().and_then(|text| self.parse(text)).ok_or_else(|| {
+            _ => utf8(bytes).and_then(|text| self.parse(text)).ok_or_else(|| {
                 Error::conversion("the server's value is not of the column's type; cast it to CHAR")
             }),
         }

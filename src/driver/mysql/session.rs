@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 
-use super::backend::{Backend, Request};
+use super::backend::{Backend, Request, ResultSetInfo};
 use super::bind::{packet_size, params};
 use super::connection::MysqlConnection;
 use super::dates::check_dates;
-use super::decode::{Context, Decoder, depends_on_zone, describe, is_bit_expression};
+use super::decode::{Context, Decoder, Field, depends_on_zone, describe, is_bit_expression};
 use super::error::{NOT_PREPARABLE, is_refusal};
 use super::running::Running;
 use super::settings::{Settings, allow_pauses, begin, stay_read_only};
 use crate::cancel::CancelToken;
 use crate::column::Columns;
+use crate::driver::channel::protocol_error;
+use crate::driver::text::utf8;
 use crate::driver::watchdog::Trigger;
 use crate::error::{Error, Result};
 use crate::session::options::{Options, Purpose, WaitLimits};
@@ -25,11 +27,13 @@ pub(super) struct MysqlSession<B: Backend> {
     pub(super) connection: MysqlConnection<B>,
     running: Option<Running<B>>,
     decoders: Vec<Decoder>,
+    /// What the decoders were made from, if a pool's next statement could use them again.
+    last_described: Option<(Vec<mysql::Column>, Context, Columns)>,
 }
 
 impl<B: Backend> MysqlSession<B> {
     pub(super) fn new(connection: MysqlConnection<B>) -> Self {
-        Self { connection, running: None, decoders: Vec::new() }
+        Self { connection, running: None, decoders: Vec::new(), last_described: None }
     }
 
     pub(super) fn is_running(&self) -> bool {
@@ -92,6 +96,14 @@ impl<B: Backend> MysqlSession<B> {
     ) -> Columns {
         let settings = &self.connection.settings;
         let context = Context { in_utc: settings.in_utc(), flavor: settings.flavor };
+        let (backend, is_plain) = (&mut self.connection.backend, set == 0 && own.is_none());
+        if let Some((wires, last_context, columns)) = &self.last_described
+            && is_plain
+            && *last_context == context
+            && backend.with_set(|set| set.columns == &wires[..])
+        {
+            return columns.clone();
+        }
         let describe_all = |wires: &[mysql::Column]| {
             let described = wires.iter().enumerate().map(|(index, wire)| {
                 let own = own.and_then(|own| own.get(index)).unwrap_or(wire);
@@ -103,9 +115,16 @@ impl<B: Backend> MysqlSession<B> {
             });
             described.unzip()
         };
-        let (columns, decoders) = self.connection.backend.with_set(|set| describe_all(set.columns));
+        let (columns, decoders) = backend.with_set(|set| describe_all(set.columns));
+        let columns = Columns::of_result_set(columns, set);
+        let keep = |set: ResultSetInfo<'_>| {
+            let is_renamed = set.columns.iter().any(|wire| wire.name_ref().contains(&b'?'));
+            (!is_renamed).then(|| (set.columns.to_vec(), context, columns.clone()))
+        };
+        let may_keep = is_plain && self.connection.pooled.is_some();
+        self.last_described = may_keep.then(|| backend.with_set(keep)).flatten();
         self.decoders = decoders;
-        Columns::of_result_set(columns, set)
+        columns
     }
 
     /// Whether the result has a `TIMESTAMP` column that the cached statement did not list, while
@@ -227,8 +246,26 @@ impl<B: Backend> Drop for MysqlSession<B> {
 impl<B: Backend> RowView for MysqlSession<B> {
     #[inline(always)]
     fn value(&self, column: usize, _wanted: ValueKind) -> Result<Value<'_>> {
-        let field = self.connection.backend.field(column)?;
+        let field = self.connection.backend.field(column).ok_or_else(protocol_error)?;
         self.decoders[column].decode(field)
+    }
+
+    fn int(&self, column: usize) -> Option<i64> {
+        match self.connection.backend.field(column)? {
+            Field::Int(int) => Some(int),
+            Field::UInt(int) => int.try_into().ok(),
+            _ => None,
+        }
+    }
+
+    fn float(&self, column: usize) -> Option<f64> {
+        let Field::Double(float) = self.connection.backend.field(column)? else { return None };
+        Some(float)
+    }
+
+    fn text(&self, column: usize) -> Option<&str> {
+        let Field::Bytes(bytes) = self.connection.backend.field(column)? else { return None };
+        if self.decoders[column] == Decoder::Text { utf8(bytes) } else { None }
     }
 }
 

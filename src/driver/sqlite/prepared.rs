@@ -13,6 +13,7 @@ use rusqlite::{Connection, ffi};
 
 use super::bind::{Stored, stored};
 use crate::column::Columns;
+use crate::driver::text::utf8;
 use crate::error::{Error, ErrorKind, Result};
 use crate::session::options::WaitLimits;
 use crate::sql::{SECOND_STATEMENT, Statement};
@@ -157,19 +158,16 @@ impl Prepared {
     }
 
     /// Steps. With `since`, the start of the wait, it gives up when one of `limits` is reached.
-    #[inline]
+    #[inline(always)]
     pub(super) fn step_within_limits(
         &mut self,
         limits: &WaitLimits,
         since: Option<Instant>,
     ) -> Result<bool> {
-        let Some(since) = since else { return self.step() };
-        self.step_interruptibly(limits, since).map_err(|error| match limits.check(since) {
-            Err(limit_reached) if error.kind() == ErrorKind::Cancelled => {
-                limit_reached.caused_by(error)
-            }
-            _ => error,
-        })
+        match since {
+            Some(since) => self.step_interruptibly(limits, since),
+            None => self.step(),
+        }
     }
 
     /// Steps until a limit is reached. It uses the progress handler, and leaves that unset, because
@@ -185,14 +183,20 @@ impl Prepared {
         const INSTRUCTIONS_PER_CHECK: c_int = 16;
         let mut wait = (limits, since);
         // SAFETY: the connection is live, and the handler is removed before `wait` goes.
-        unsafe {
+        let stepped = unsafe {
             let db = ffi::sqlite3_db_handle(self.0.as_ptr());
             let wait = (&raw mut wait).cast();
             ffi::sqlite3_progress_handler(db, INSTRUCTIONS_PER_CHECK, Some(is_over), wait);
             let stepped = self.step();
             ffi::sqlite3_progress_handler(db, 0, None, ptr::null_mut());
             stepped
-        }
+        };
+        stepped.map_err(|error| match limits.check(since) {
+            Err(limit_reached) if error.kind() == ErrorKind::Cancelled => {
+                limit_reached.caused_by(error)
+            }
+            _ => error,
+        })
     }
 
     /// Frees the statement's locks and values. For a write outside a transaction this commits.
@@ -249,14 +253,7 @@ impl RowView for Prepared {
                 ffi::SQLITE_FLOAT => Value::Float(ffi::sqlite3_value_double(value)),
                 ffi::SQLITE_TEXT => {
                     let bytes = bytes(ffi::sqlite3_value_text(value))?;
-                    // The test for ASCII is much cheaper than full validation on short text, and
-                    // ASCII is UTF-8.
-                    let text = if bytes.is_ascii() {
-                        str::from_utf8_unchecked(bytes)
-                    } else {
-                        str::from_utf8(bytes).map_err(|_| not_utf8())?
-                    };
-                    Value::Text(text.into())
+                    Value::Text(utf8(bytes).ok_or_else(not_utf8)?.into())
                 }
                 ffi::SQLITE_BLOB => {
                     Value::Bytes(bytes(ffi::sqlite3_value_blob(value).cast())?.into())

@@ -56,7 +56,7 @@ enum Next {
 }
 
 impl Running {
-    #[inline]
+    #[inline(always)]
     fn advance(&mut self) -> Result<bool> {
         let has_row = match self.next {
             Next::FirstRow => Ok(true),

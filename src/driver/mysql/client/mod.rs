@@ -81,19 +81,18 @@ impl Backend for Client<'_> {
     }
 
     #[inline(always)]
-    fn field(&self, column: usize) -> Result<Field<'_>> {
-        Ok(match self.row.as_ref().and_then(|row| row.as_ref(column)) {
-            None => return Err(net::lost("the server sent a row with too few values")),
-            Some(Wire::NULL) => Field::Null,
-            Some(Wire::Bytes(bytes)) => Field::Bytes(bytes),
-            Some(&Wire::Int(value)) => Field::Int(value),
-            Some(&Wire::UInt(value)) => Field::UInt(value),
-            Some(&Wire::Float(value)) => Field::Float(value),
-            Some(&Wire::Double(value)) => Field::Double(value),
-            Some(&Wire::Date(year, month, day, hours, minutes, seconds, micros)) => {
+    fn field(&self, column: usize) -> Option<Field<'_>> {
+        Some(match self.row.as_ref()?.as_ref(column)? {
+            Wire::NULL => Field::Null,
+            Wire::Bytes(bytes) => Field::Bytes(bytes),
+            &Wire::Int(value) => Field::Int(value),
+            &Wire::UInt(value) => Field::UInt(value),
+            &Wire::Float(value) => Field::Float(value),
+            &Wire::Double(value) => Field::Double(value),
+            &Wire::Date(year, month, day, hours, minutes, seconds, micros) => {
                 Field::Date((year, month, day), (hours, minutes, seconds, micros))
             }
-            Some(&Wire::Time(is_negative, days, hours, minutes, seconds, micros)) => {
+            &Wire::Time(is_negative, days, hours, minutes, seconds, micros) => {
                 Field::Time { is_negative, days, clock: (hours, minutes, seconds, micros) }
             }
         })

@@ -148,7 +148,7 @@ impl Server {
 
     fn dial(&self, address: &SockAddr, check: Check<'_>) -> Result<Channel> {
         let socket = BlockingSocket::connect(address, tcp_options(&self.opts), check)?;
-        Ok(Channel::new(Some(socket.0.clone()), Box::new(socket)))
+        Ok(Channel::new(Some(socket.socket.clone()), Box::new(socket)))
     }
 
     /// Connects through a Unix socket, or on Windows through a named pipe.

@@ -310,7 +310,7 @@ impl Backend for Wire {
         read(ResultSetInfo { columns, affected_rows: *affected_rows, summary })
     }
 
-    #[inline]
+    #[inline(always)]
     fn next_row(&mut self) -> Result<bool> {
         if !matches!(self.set, Set::Rows) {
             return self.end_set();
@@ -324,8 +324,8 @@ impl Backend for Wire {
     }
 
     #[inline(always)]
-    fn field(&self, column: usize) -> Result<Field<'_>> {
-        self.row.field(column, &self.packets.channel).ok_or_else(protocol_error)
+    fn field(&self, column: usize) -> Option<Field<'_>> {
+        self.row.field(column, &self.packets.channel)
     }
 
     fn warning_count(&mut self) -> u16 {

@@ -72,7 +72,7 @@ impl RowLayout {
     }
 
     /// Notes where each value of a row lies. It gives `None` unless they fill the packet exactly.
-    #[inline]
+    #[inline(always)]
     pub(super) fn split(&mut self, packet: &[u8]) -> Option<()> {
         // A binary row begins with a zero, and a bitmap of NULLs whose first two bits are unused.
         let mut at = if self.is_binary { 1 + (self.slots.len() + 2).div_ceil(8) } else { 0 };

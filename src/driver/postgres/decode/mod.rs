@@ -16,6 +16,7 @@ use postgres::types::{Kind, Type};
 use self::reader::Reader;
 use self::text_form::WriteText;
 use crate::column::{Codec, Column, Comparison};
+use crate::driver::text::utf8;
 use crate::error::{Error, Result};
 use crate::sql::postgres::{Sent, Text};
 use crate::value::{Value, ValueKind};
@@ -155,7 +156,7 @@ impl Codec for Decoder {
             }
             Form::Int8 if let Ok(v) = raw.try_into() => Ok(Value::Int(i64::from_be_bytes(v))),
             Form::Float8 if let Ok(v) = raw.try_into() => Ok(Value::Float(f64::from_be_bytes(v))),
-            Form::Text if let Ok(text) = str::from_utf8(raw) => Ok(Value::Text(text.into())),
+            Form::Text if let Some(text) = utf8(raw) => Ok(Value::Text(text.into())),
             _ => self.nested(raw, wanted, 0),
         }
     }

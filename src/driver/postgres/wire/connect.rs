@@ -213,7 +213,7 @@ impl Server {
         let escapes = escapes_from(connection.parameter("standard_conforming_strings"));
         drop(connection);
         let canceller = Canceller { route, key: BackendKey::among(&received).unwrap_or_default() };
-        let channel = Channel::new(Some(socket.0), Box::new(BlockingStream(stream)));
+        let channel = Channel::new(Some(socket.socket), Box::new(BlockingStream(stream)));
         Ok(Wire::new(channel, self.clone(), canceller, escapes))
     }
 
