@@ -34,6 +34,20 @@ impl Statement<'_> {
         scan(&self.text, self.dialect).iter().any(names_a_moment)
     }
 
+    /// Whether a name stands before a parenthesis, other than a keyword or a harmless function's.
+    pub(crate) fn may_call_a_function(&self) -> bool {
+        #[rustfmt::skip]
+        const HARMLESS: &[&str] = &[
+            "ALL", "AND", "ANY", "AS", "CAST", "COALESCE", "COUNT", "EXISTS", "FROM", "IN", "JOIN",
+            "LOWER", "MAX", "MIN", "NOT", "ON", "OR", "ROWSTREAM", "SELECT", "SUM", "USING", "WHERE",
+        ];
+        scan(&self.text, self.dialect).windows(2).any(|pair| {
+            matches!(pair[0].class, Class::Word | Class::Quoted)
+                && pair[1].is("(")
+                && !pair[0].is_any(HARMLESS)
+        })
+    }
+
     /// Whether the statement gives the same rows, and has the same effect, from inside another.
     pub(crate) fn can_be_nested(&self) -> bool {
         let tokens = scan(&self.text, self.dialect);

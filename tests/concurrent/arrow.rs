@@ -18,6 +18,7 @@ on_each_db!(
     drop_stops_blocked_queries,
     wrong_options_are_refused_at_once,
 );
+on_mysql!(the_types_may_differ_by_plan);
 on_postgres!(all_partitions_see_one_snapshot);
 
 /// Each row as text, in the order of the first column.
@@ -67,6 +68,20 @@ fn the_schema_does_not_depend_on_the_partition(db: &TestDb) {
     let reader = query.parallel_arrow(&db.database(), "n", 4, &ArrowOptions::new()).unwrap();
     assert_eq!(reader.schema().field(1).data_type(), &expected);
     assert_eq!(lines(reader), lines(query.arrow(&db.database(), &ArrowOptions::new()).unwrap()));
+}
+
+fn the_types_may_differ_by_plan(db: &TestDb) {
+    db.run(format!(
+        "CREATE TABLE a (id INT PRIMARY KEY, n INT, s VARCHAR(600)); CREATE TABLE b (id INT, m INT);
+         INSERT INTO a SELECT n, n % 3, 's' FROM ({}) s; INSERT INTO b SELECT id, id % 2 FROM a",
+        db.series(20)
+    ));
+    let query = Query::new(
+        "SELECT a.id, n, m, CONCAT(s, 'x') AS c, n > 1 AS flag FROM a JOIN b ON a.id = b.id ORDER BY n, m",
+    );
+    let (database, options) = (db.database(), ArrowOptions::new());
+    let expected = lines(query.arrow(&database, &options).unwrap());
+    assert_eq!(lines(query.parallel_arrow(&database, "id", 2, &options).unwrap()), expected);
 }
 
 fn no_rows_still_have_a_schema(db: &TestDb) {

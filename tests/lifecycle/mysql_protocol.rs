@@ -227,5 +227,10 @@ fn tls_sends_a_client_certificate(db: &TestDb) {
     assert_fails(Database::open(&url), ErrorKind::Connect, &["denied"]);
     let url =
         format!("{url}&cert_chain_path={}&priv_key_path={}", certificate.display(), key.display());
-    assert_eq!(one(&Database::open(url).unwrap(), "SELECT 7"), 7);
+    let pool = Database::open(url).unwrap();
+    let mut first = pool.transaction().unwrap();
+    assert_eq!(one(&mut first, "SELECT 7"), 7);
+    // Each new connection reads the files again.
+    std::fs::write(&key, "replaced").unwrap();
+    assert_fails(pool.transaction(), ErrorKind::Connect, &["client.key"]);
 }

@@ -2,7 +2,7 @@
 
 use rowstream::{Connection, Database, IntoParams, Query, asc, execute, query_iter};
 
-use crate::support::{Proxy, TestDb};
+use crate::support::{Proxy, TestDb, eventually};
 use crate::{one, read, up_to};
 
 on_postgres!(
@@ -14,6 +14,8 @@ on_postgres!(
     a_forgotten_statement_is_prepared_again,
     a_literal_means_what_it_means_now,
     a_new_table_hides_an_older_one,
+    another_programs_new_function_is_found,
+    a_function_never_runs_twice,
     pages_and_long_reads_are_planned_for_their_values,
     pgbouncer_is_sent_no_named_statement,
 );
@@ -41,9 +43,12 @@ fn a_repeated_query_is_planned_once(db: &TestDb) {
     let pool = Database::open(proxy.url()).unwrap();
     let lookup =
         |id: i64| read(&Query::new("SELECT id FROM employees WHERE id = ?").params((id,)), &pool);
-    (1..=50).for_each(|id| assert_eq!(lookup(id).unwrap(), [id]));
+    // On a busy machine the statement can reach its greatest age, and be prepared anew.
+    eventually(|| {
+        (1..=20).for_each(|id| assert_eq!(lookup(id).unwrap(), [id]));
+        of_prepared(&pool, "generic_plans", "SELECT id FROM") > 10
+    });
     assert_eq!(of_prepared(&pool, "1", "SELECT id FROM"), 1);
-    assert_eq!(of_prepared(&pool, "generic_plans + custom_plans", "SELECT id FROM"), 49);
     proxy.lose_answer_after(1);
     assert_eq!(lookup(7).unwrap(), [7]);
 }
@@ -147,6 +152,35 @@ fn a_new_table_hides_an_older_one(db: &TestDb) {
     (0..OFTEN).for_each(|_| assert_eq!(one(&pool, "SELECT n FROM t"), 1));
     execute(&pool, "CREATE TEMPORARY TABLE t AS SELECT 2 AS n", ()).unwrap();
     assert_eq!(one(&pool, "SELECT n FROM t"), 2);
+
+    // One connection runs the query, while another makes the table in a transaction.
+    db.run("CREATE SCHEMA first");
+    let pool =
+        Database::builder(db.url()).on_connect("SET search_path = first, public").open().unwrap();
+    let (mut reader, mut writer) = (pool.transaction().unwrap(), pool.transaction().unwrap());
+    execute(&mut writer, "CREATE TABLE first.t AS SELECT 3 AS n", ()).unwrap();
+    (0..OFTEN).for_each(|_| assert_eq!(one(&mut reader, "SELECT n FROM t"), 1));
+    writer.commit().unwrap();
+    reader.commit().unwrap();
+    assert_eq!(one(&pool, "SELECT n FROM t"), 3);
+}
+
+fn another_programs_new_function_is_found(db: &TestDb) {
+    db.run("CREATE FUNCTION f(bigint) RETURNS int RETURN 8");
+    let pool = db.database();
+    (0..OFTEN).for_each(|_| assert_eq!(one(&pool, "SELECT f(1)"), 8));
+    db.run("CREATE FUNCTION f(int) RETURNS int RETURN 4");
+    std::thread::sleep(std::time::Duration::from_secs(5));
+    assert_eq!(one(&pool, "SELECT f(1)"), 4);
+}
+
+fn a_function_never_runs_twice(db: &TestDb) {
+    db.run("CREATE TABLE t AS SELECT 7 AS key; CREATE SEQUENCE calls");
+    let (pool, query) =
+        (db.database(), Query::new("SELECT nextval('calls') FROM t WHERE key = ?").params(("7",)));
+    (1..=3).for_each(|call| assert_eq!(read(&query, &pool).unwrap(), [call]));
+    db.run("ALTER TABLE t ALTER key TYPE bigint");
+    assert_eq!(read(&query, &pool).unwrap(), [4]);
 }
 
 fn pages_and_long_reads_are_planned_for_their_values(db: &TestDb) {

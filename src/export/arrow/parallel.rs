@@ -53,7 +53,12 @@ impl Query {
         let layout = layout_of(&mut split, options)?;
         let schema = layout.schema.clone();
         let batches = split.read(move |reader, sender| {
-            let mut batches = ArrowReader::with_layout(reader, layout.clone())?;
+            let mut layout = layout.clone();
+            // MySQL names other types when a plan has a temporary table. Each value is still checked.
+            if layout.columns.names() == reader.columns().names() {
+                layout.columns.clone_from(reader.columns());
+            }
+            let mut batches = ArrowReader::with_layout(reader, layout)?;
             while let Some((batch, bytes)) = batches.next_batch()? {
                 if !sender.send_now(batch, bytes) {
                     return Ok(false);

@@ -22,7 +22,7 @@ use crate::driver::mysql::session::MysqlSession;
 use crate::driver::mysql::settings::{A_YEAR, begin};
 use crate::driver::net::{CONNECT_TIMEOUT, KEEPALIVE};
 use crate::driver::socket::{BlockingSocket, Check, TcpOptions, resolve, unreachable};
-use crate::driver::url::{ServerUrl, TlsMode};
+use crate::driver::url::{ServerUrl, Tls, TlsMode};
 use crate::driver::watchdog::Trigger;
 use crate::driver::{bad_url, percent_decoded};
 use crate::error::{Error, ErrorKind, Result};
@@ -35,8 +35,8 @@ struct Server {
     opts: Opts,
     host: String,
     connect_timeout: Duration,
-    encryption: Option<Encryption>,
-    may_skip_tls: bool,
+    tls: Tls,
+    tls_mode: TlsMode,
 }
 
 pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
@@ -66,24 +66,18 @@ pub(in crate::driver) fn connector(rest: &str) -> Result<Arc<dyn Connector>> {
     let mode = if given.get_ssl_opts().is_some() { TlsMode::Require } else { url.tls.mode() };
     let socket = socket.as_deref().or(given.get_socket());
     let host = given.get_ip_or_hostname().trim_matches(['[', ']']).to_owned();
-    let encryption = match mode {
-        TlsMode::Require if socket.is_some() => {
-            return Err(bad_url("it demands TLS, which a Unix socket does not have"));
-        }
-        TlsMode::Require if !cfg!(feature = "tls") => {
-            return Err(bad_url("it demands TLS, which needs rowstream's `tls` feature"));
-        }
-        TlsMode::Require | TlsMode::Prefer => Encryption::new(&given, &host, &url.tls)?,
-        TlsMode::Off => None,
-    };
+    if mode == TlsMode::Require && socket.is_some() {
+        return Err(bad_url("it demands TLS, which a Unix socket does not have"));
+    } else if mode == TlsMode::Require && !cfg!(feature = "tls") {
+        return Err(bad_url("it demands TLS, which needs rowstream's `tls` feature"));
+    }
     let opts = OptsBuilder::from_opts(given.clone())
         .user(url.user.as_deref().or(given.get_user()))
         .pass(url.password.as_deref().or(given.get_pass()))
         .socket(socket)
         .prefer_socket(prefer_socket)
         .into();
-    let may_skip_tls = mode == TlsMode::Prefer;
-    Ok(Arc::new(Arc::new(Server { opts, host, connect_timeout, encryption, may_skip_tls })))
+    Ok(Arc::new(Arc::new(Server { opts, host, connect_timeout, tls: url.tls, tls_mode: mode })))
 }
 
 impl Connector for Arc<Server> {
@@ -165,6 +159,13 @@ impl Server {
 
     /// Logs in at the first of the host's addresses that can be reached.
     fn open_tcp(&self, check: Check<'_>) -> Result<MysqlConnection<Wire>> {
+        // The files are read for each connection, since certificates get replaced.
+        let encryption = match self.tls_mode {
+            TlsMode::Require | TlsMode::Prefer => {
+                Encryption::new(&self.opts, &self.host, &self.tls)?
+            }
+            TlsMode::Off => None,
+        };
         let mut failure = bad_url("its host has no address");
         for address in resolve(&self.host, self.opts.get_tcp_port(), &self.in_time(check))? {
             let check = &self.in_time(check);
@@ -175,11 +176,13 @@ impl Server {
                     continue;
                 }
             };
-            let Some(encryption) = &self.encryption else {
+            let Some(encryption) = &encryption else {
                 return self.log_in(channel, Transport::Plain, check);
             };
             return match self.log_in(channel, Transport::Tls(encryption), check) {
-                Err(error) if self.may_skip_tls && error.kind() == ErrorKind::Connect => {
+                Err(error)
+                    if self.tls_mode == TlsMode::Prefer && error.kind() == ErrorKind::Connect =>
+                {
                     self.log_in(self.dial(&address, check)?, Transport::Plain, check)
                 }
                 other => other,

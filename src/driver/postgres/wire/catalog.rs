@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -28,6 +29,8 @@ const LIFETIME: Duration = Duration::from_secs(60);
 pub(super) struct Catalog {
     hasher: RandomState,
     known: Mutex<Known>,
+    /// A statement that was prepared in an earlier generation may no longer mean what its text does.
+    generation: AtomicU64,
 }
 
 #[derive(Default)]
@@ -50,6 +53,14 @@ pub(super) struct CachedColumns {
 }
 
 impl Catalog {
+    pub(super) fn generation(&self) -> u64 {
+        self.generation.load(SeqCst)
+    }
+
+    pub(super) fn outdate_statements(&self) {
+        self.generation.fetch_add(1, SeqCst);
+    }
+
     pub(super) fn forget(&self) {
         *self.known.lock() = Known::default();
     }

@@ -117,8 +117,7 @@ impl Wire {
                 let tag = message::strings(body).next().unwrap_or_default();
                 self.count =
                     tag.rsplit(' ').next().and_then(|count| count.parse().ok()).unwrap_or(0);
-                // A new table can hide one of the same name in a later schema.
-                if tag.starts_with("ALTER") || tag.starts_with("CREATE") {
+                if tag.starts_with("ALTER") {
                     self.server.catalog.forget();
                 }
                 self.close_portal(wait)?;
@@ -131,6 +130,9 @@ impl Wire {
                     b"T" => TransactionStatus::InTransaction,
                     _ => TransactionStatus::Aborted,
                 };
+                if self.status == TransactionStatus::Idle && self.prepared.resume() {
+                    self.server.catalog.outdate_statements();
+                }
                 let failure = self.exchange.take().and_then(|exchange| exchange.failure);
                 return failure.map_or(Ok(Event::Ready), Err);
             }

@@ -197,8 +197,7 @@ impl Backend for Wire {
         self.limits.clone_from(&options.limits);
         (self.failed, self.count) = (false, 0);
         if statement.kind == Kind::Other {
-            // It may change a setting, or make a temporary table that hides another.
-            self.prepared.clear();
+            self.prepared.suspend();
         }
         let started = match (statement.binding, &statement.values[..]) {
             (Binding::CopyData, [Value::Bytes(data)]) => {

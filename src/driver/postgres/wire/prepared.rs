@@ -1,11 +1,14 @@
 //! Keeps the queries that a connection runs again and again prepared on the server.
 //!
-//! A prepared statement must never give another answer than its text would now. The server notices
-//! a changed table, and refuses the statement if its columns have changed. It keeps the types that
-//! it once inferred for parameters, so those are asked for again with each run.
+//! A prepared statement should give the answer that its text would now. The server notices a
+//! changed table, and refuses the statement if its columns have changed. It keeps the types that it
+//! once inferred for parameters, so those are asked for again with each run. It also keeps what the
+//! names and literals meant, so a statement is prepared anew after any command of the `Database`
+//! that could change that, and every few seconds.
 
 use std::num::NonZeroUsize;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
 use lru::LruCache;
@@ -24,12 +27,17 @@ use crate::sql::Statement;
 const MOST_STATEMENTS: NonZeroUsize = NonZeroUsize::new(50).unwrap();
 /// A longer text is not kept, which bounds the server's memory.
 const LONGEST_TEXT: usize = 16 << 10;
+const LIFETIME: Duration = Duration::from_secs(5);
 /// The server plans this many runs of a statement for their own values. After that it may use one
 /// plan for all values, which can be far worse for some.
 const CUSTOM_PLANS: u32 = 5;
 
 /// A statement's text, and the types that are declared for its parameters.
 type Key = (String, Vec<u32>);
+
+fn has_inferred_types((_, types): &Key) -> bool {
+    types.contains(&Type::UNKNOWN.oid())
+}
 
 pub(super) struct PreparedStatements {
     entries: LruCache<Key, Entry>,
@@ -39,6 +47,8 @@ pub(super) struct PreparedStatements {
     unwanted: Vec<Arc<str>>,
     /// Whether the connection ends at the server itself, once that has been asked.
     is_direct: Option<bool>,
+    /// Whether this transaction has run a command that can change what a text means.
+    is_suspended: bool,
     /// The name of the current statement, until that has started well. If not, it is closed.
     in_doubt: Option<Arc<str>>,
     /// The current statement, once it has started well.
@@ -53,6 +63,8 @@ pub(super) struct Entry {
     decoder: Arc<RowDecoder>,
     /// The server's description of the parameters.
     pub(super) parameters: Vec<u8>,
+    generation: u64,
+    prepared_at: Instant,
     runs: u32,
     /// Whether no run has given more than one row. Only then is one plan for all values allowed.
     is_lookup: bool,
@@ -61,7 +73,15 @@ pub(super) struct Entry {
 impl PreparedStatements {
     pub(super) fn new() -> Self {
         let (entries, unwanted) = (LruCache::new(MOST_STATEMENTS), Vec::new());
-        Self { entries, count: 0, unwanted, is_direct: None, in_doubt: None, running: None }
+        Self {
+            entries,
+            count: 0,
+            unwanted,
+            is_direct: None,
+            is_suspended: false,
+            in_doubt: None,
+            running: None,
+        }
     }
 
     /// Forgets all statements, because the same text may now mean something else.
@@ -70,6 +90,16 @@ impl PreparedStatements {
             self.unwanted.push(entry.name);
         }
         self.unwanted.extend(self.running.take().map(|entry| entry.name));
+    }
+
+    /// Uses no statement until the transaction has ended.
+    pub(super) fn suspend(&mut self) {
+        self.is_suspended = true;
+    }
+
+    /// Notes the end of a transaction, and says whether statements were suspended in it.
+    pub(super) fn resume(&mut self) -> bool {
+        std::mem::take(&mut self.is_suspended)
     }
 
     pub(super) fn write_closes(&self, out: &mut BytesMut) -> Result<()> {
@@ -115,14 +145,17 @@ impl Wire {
         options: &Options,
         decoder: &Arc<RowDecoder>,
     ) -> Result<Preparation> {
-        if query.text.len() > LONGEST_TEXT || !self.is_direct()? {
+        if query.text.len() > LONGEST_TEXT || self.prepared.is_suspended || !self.is_direct()? {
             return Ok(Preparation::None);
         }
         let types = parameters(query)?.map(|parameter| parameter.declared_type().oid());
         let (key, prepared) = ((query.text.clone(), types.collect()), &mut self.prepared);
+        let generation = self.server.catalog.generation();
         if let Some(mut entry) = prepared.entries.pop(&key) {
             let has_good_plan = entry.runs < CUSTOM_PLANS || (entry.is_lookup && !options.is_page);
-            if has_good_plan && Arc::ptr_eq(&entry.decoder, decoder) {
+            let is_current =
+                entry.generation == generation && entry.prepared_at.elapsed() < LIFETIME;
+            if has_good_plan && is_current && Arc::ptr_eq(&entry.decoder, decoder) {
                 prepared.in_doubt = Some(entry.name.clone());
                 entry.key = key;
                 return Ok(Preparation::Existing(entry));
@@ -130,11 +163,23 @@ impl Wire {
             prepared.unwanted.push(entry.name);
         } else if query.reads_the_clock_when_parsed() {
             return Ok(Preparation::None);
+        } else if has_inferred_types(&key) && query.may_call_a_function() {
+            // Changed types show only once the query has run, and a function must not run twice.
+            return Ok(Preparation::None);
         }
         prepared.count += 1;
         let name = prepared.in_doubt.insert(format!("rowstream_{}", prepared.count).into()).clone();
         let (decoder, parameters) = (decoder.clone(), Vec::new());
-        Ok(Preparation::New(Entry { key, name, decoder, parameters, runs: 0, is_lookup: true }))
+        Ok(Preparation::New(Entry {
+            key,
+            name,
+            decoder,
+            parameters,
+            generation,
+            prepared_at: Instant::now(),
+            runs: 0,
+            is_lookup: true,
+        }))
     }
 
     /// A pooler such as PgBouncer may give each transaction another session, which would not know
@@ -149,7 +194,7 @@ impl Wire {
 
     /// Starts a statement that was prepared before, unless it turns out to be outdated.
     pub(super) fn run_prepared(&mut self, query: &Statement<'_>, entry: Entry) -> Result<Started> {
-        let has_inferred_types = entry.key.1.contains(&Type::UNKNOWN.oid());
+        let has_inferred_types = has_inferred_types(&entry.key);
         self.request(|out| {
             if has_inferred_types {
                 message::parse("", query, out)?;
