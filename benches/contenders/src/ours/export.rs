@@ -5,9 +5,9 @@ use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float64Type, Int64Type};
+use arrow_array::{RecordBatch, RecordBatchReader};
 use rowstream::export::{ArrowOptions, Format};
 use rowstream::{Database, Query};
 
@@ -22,9 +22,10 @@ pub fn run(task: &Task) -> Result<Tally> {
         }
         "read-back" => read_back(File::open(task.argument::<PathBuf>(0)?)?, tally),
         "arrow" => read_batches(query.arrow(db, &ArrowOptions::new())?, tally),
-        "parallel-arrow" => {
-            read_batches(query.parallel_arrow(db, "id", task.argument(0)?, &ArrowOptions::new())?, tally)
-        }
+        "parallel-arrow" => read_batches(
+            query.parallel_arrow(db, "id", task.argument(0)?, &ArrowOptions::new())?,
+            tally,
+        ),
         _ => task.unknown(),
     })
 }
