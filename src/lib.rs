@@ -30,7 +30,7 @@
 //!
 //! | To | Use | Manual |
 //! |---|---|---|
-//! | Connect, or use a driver's connection | [`Database`], [`Connection`] | [connections](manual::connections) |
+//! | Connect, or use a driver's connection | [`Database`], [`Connection`] | [connections](manual::connections), [URLs](manual::urls), [TLS](manual::tls) |
 //! | Return or store a cursor, or take any connection | [`Cursor`], [`BoxCursor`] | [signatures](manual::signatures) |
 //! | Pass values | [`params!`], [`named_params!`], [`list`] | [parameters](manual::parameters) |
 //! | Read values and structs | [`Row`], [`FromValue`] | [types](manual::types) |
@@ -87,7 +87,7 @@ pub use concurrent::RowStream;
 pub use cursor::{
     Borrowed, BoxCursor, Chunks, Cursor, Fallible, Lazy, Owned, Ownership, RowSource,
 };
-pub use database::{Database, DatabaseBuilder, Transaction};
+pub use database::{Database, DatabaseBuilder, PooledConnection, Transaction};
 #[cfg(feature = "mysql")]
 pub use driver::mysql::FromMysql;
 #[cfg(feature = "postgres")]

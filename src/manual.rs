@@ -19,7 +19,9 @@ pages!(
     parameters,
     signatures,
     tables,
-    types
+    tls,
+    types,
+    urls
 );
 
 #[cfg(doctest)]

@@ -1,5 +1,6 @@
 //! A database that the crate connects to itself.
 
+mod connection;
 pub(crate) mod pool;
 mod provider;
 mod transaction;
@@ -8,12 +9,13 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pool::{Pool, PoolLimits};
+pub use connection::PooledConnection;
+use pool::{Pool, PoolSettings};
 pub use provider::PoolProvider;
 pub use transaction::{Transaction, TransactionProvider};
 
 use crate::error::{Error, Result};
-use crate::session::options::{Isolation, TransactionMode, WaitLimits};
+use crate::session::options::{Isolation, PoolOptions, TransactionMode, WaitLimits};
 use crate::session::{Connector, IntoProvider};
 use crate::sql::Engine;
 
@@ -21,21 +23,22 @@ use crate::sql::Engine;
 /// [`Connection`](crate::Connection) whose cursors are `Send + 'static`.
 ///
 /// Each statement takes any free connection. So put statements that belong together in a
-/// [`transaction`](Self::transaction), and settings in [`DatabaseBuilder::on_connect`].
+/// [`transaction`](Self::transaction) or on one [`connection`](Self::connection), and settings in
+/// [`DatabaseBuilder::on_connect`].
 #[derive(Clone)]
 pub struct Database(Arc<Pool>);
 
 impl Database {
-    /// Connects to `sqlite:FILE`, `sqlite::memory:`, `postgres://…` or `mysql://…`. The
-    /// [manual](crate::manual::connections) lists the URLs' options.
+    /// Connects to `sqlite:FILE`, `sqlite::memory:`, `postgres://…`, `host=… dbname=…` or
+    /// `mysql://…`. The [manual](crate::manual::urls) lists the other forms and the parameters.
     pub fn open(url: impl AsRef<str>) -> Result<Self> {
         Self::builder(url).open()
     }
 
     /// As [`open`](Self::open), with settings for the pool.
     pub fn builder(url: impl AsRef<str>) -> DatabaseBuilder {
-        let limits = PoolLimits { connections: 16, wait: Duration::from_secs(10) };
-        DatabaseBuilder { url: url.as_ref().into(), limits, setup: Vec::new() }
+        let (options, setup) = (PoolOptions::default(), Vec::new());
+        DatabaseBuilder { url: url.as_ref().into(), options, resets_on_return: false, setup }
     }
 
     /// Which database this is.
@@ -45,7 +48,12 @@ impl Database {
 
     /// The most connections that the pool opens.
     pub fn max_connections(&self) -> usize {
-        self.0.limits.connections
+        self.0.settings.connections
+    }
+
+    /// Takes one connection from the pool, for statements that need one session and no transaction.
+    pub fn connection(&self) -> Result<PooledConnection> {
+        self.0.acquire(&WaitLimits::default()).map(PooledConnection)
     }
 
     /// Begins a transaction. On SQLite it takes the write lock at once.
@@ -86,21 +94,41 @@ impl fmt::Debug for Database {
 #[must_use]
 pub struct DatabaseBuilder {
     url: String,
-    limits: PoolLimits,
+    options: PoolOptions,
+    resets_on_return: bool,
     setup: Vec<String>,
 }
 
 impl DatabaseBuilder {
     /// The most connections to have open; 16 by default. Stopping a query briefly takes one more.
     pub fn max_connections(mut self, connections: usize) -> Self {
-        self.limits.connections = connections;
+        self.options.connections = Some(connections);
         self
     }
 
     /// How long to wait for a free connection before
     /// [`PoolExhausted`](crate::ErrorKind::PoolExhausted); 10 seconds by default.
     pub fn max_wait(mut self, wait: Duration) -> Self {
-        self.limits.wait = wait;
+        self.options.wait = Some(wait);
+        self
+    }
+
+    /// Closes a connection that has gone unused for this long. By default none is closed.
+    pub fn idle_timeout(mut self, timeout: Duration) -> Self {
+        self.options.idle_timeout = Some(timeout);
+        self
+    }
+
+    /// Closes a connection of this age as soon as it is not in use. By default none is closed.
+    pub fn max_lifetime(mut self, age: Duration) -> Self {
+        self.options.lifetime = Some(age);
+        self
+    }
+
+    /// Resets each session that returns to the pool, so that no setting, role or temporary table
+    /// reaches the next borrower. The statements of [`on_connect`](Self::on_connect) then run again.
+    pub fn reset_on_return(mut self) -> Self {
+        self.resets_on_return = true;
         self
     }
 
@@ -112,11 +140,20 @@ impl DatabaseBuilder {
 
     /// Makes the first connection, so that a wrong URL or password fails here.
     pub fn open(self) -> Result<Database> {
-        if self.limits.connections == 0 {
+        let Self { url, options, resets_on_return, setup } = self;
+        if options.connections == Some(0) {
             return Err(Error::usage("max_connections() must be at least 1"));
         }
-        let connector = crate::driver::connector(&self.url)?;
-        let database = Database(Arc::new(Pool::new(connector, self.limits, self.setup)));
+        let (connector, of_url) = crate::driver::connector(&url)?;
+        let settings = PoolSettings {
+            connections: options.connections.or(of_url.connections).unwrap_or(16),
+            wait: options.wait.or(of_url.wait).unwrap_or(Duration::from_secs(10)),
+            idle_timeout: options.idle_timeout.or(of_url.idle_timeout),
+            lifetime: options.lifetime.or(of_url.lifetime),
+            resets_on_return,
+            setup,
+        };
+        let database = Database(Pool::new(connector, settings)?);
         database.0.acquire(&WaitLimits::default())?;
         Ok(database)
     }
@@ -124,7 +161,7 @@ impl DatabaseBuilder {
 
 impl fmt::Debug for DatabaseBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("DatabaseBuilder").field("limits", &self.limits).finish_non_exhaustive()
+        f.debug_struct("DatabaseBuilder").field("options", &self.options).finish_non_exhaustive()
     }
 }
 

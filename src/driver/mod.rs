@@ -15,19 +15,23 @@ mod net;
 mod socket;
 #[cfg(any(feature = "sqlite", feature = "postgres", feature = "mysql"))]
 mod text;
-#[cfg(all(feature = "tls", any(feature = "postgres", feature = "mysql")))]
-mod tls;
 #[cfg(any(feature = "postgres", feature = "mysql"))]
+mod tls;
 mod url;
 #[cfg(any(feature = "postgres", feature = "mysql"))]
 mod watchdog;
 
 use std::sync::Arc;
 
-use crate::error::{Error, ErrorKind, Result};
+use self::url::{ConnectionString, bad_url};
+use crate::error::Result;
 use crate::session::Connector;
+use crate::session::options::PoolOptions;
 
-type Open = fn(&str) -> Result<Arc<dyn Connector>>;
+/// What a connection string describes: how to connect, and what it says about the pool.
+pub(crate) type Target = (Arc<dyn Connector>, PoolOptions);
+
+type Open = fn(ConnectionString<'_>) -> Result<Target>;
 
 /// The drivers that were built in, by their feature's name.
 const DRIVERS: &[(&str, Open)] = &[
@@ -39,27 +43,11 @@ const DRIVERS: &[(&str, Open)] = &[
     ("mysql", mysql::connector),
 ];
 
-/// Makes the connector for the database that a URL names. No error repeats the URL, because it can
-/// hold a password.
-pub(crate) fn connector(url: &str) -> Result<Arc<dyn Connector>> {
-    let (scheme, rest) = url.trim().split_once(':').unwrap_or_default();
-    let feature = match scheme.to_ascii_lowercase().as_str() {
-        "sqlite" | "sqlite3" => "sqlite",
-        "postgres" | "postgresql" => "postgres",
-        "mysql" | "mariadb" => "mysql",
-        _ => return Err(bad_url("it must begin with sqlite:, postgres:// or mysql://")),
-    };
+/// Makes the connector for the database that a connection string names.
+pub(crate) fn connector(text: &str) -> Result<Target> {
+    let string @ ConnectionString { feature, .. } = ConnectionString::new(text)?;
     match DRIVERS.iter().find(|(name, _)| *name == feature) {
-        Some((_, open)) => open(rest),
+        Some((_, open)) => open(string),
         None => Err(bad_url(format!("it needs rowstream's `{feature}` feature, which is off"))),
     }
-}
-
-fn bad_url(why: impl std::fmt::Display) -> Error {
-    Error::new(ErrorKind::Connect, format!("cannot use the database URL: {why}"))
-}
-
-fn percent_decoded(text: &str) -> Result<String> {
-    let decoded = percent_encoding::percent_decode_str(text).decode_utf8();
-    decoded.map(Into::into).map_err(|_| bad_url("a percent-encoded part is not UTF-8"))
 }

@@ -40,22 +40,8 @@ pub(super) fn grace(limits: &WaitLimits, in_transaction: bool, connect_time: Dur
 }
 
 /// Whether an idle socket is open and quiet. A server that ends a session says so, or hangs up.
-#[cfg(unix)]
-pub(super) fn is_quiet(socket: &Socket) -> bool {
-    // This check runs before every query on a `Database`. The flags save the four system calls that
-    // switching the socket's mode would take.
-    let flags = libc::MSG_PEEK | libc::MSG_DONTWAIT;
-    let peeked = socket.recv_with_flags(&mut [MaybeUninit::uninit()], flags);
-    peeked.is_err_and(|error| error.kind() == WouldBlock)
-}
-
-#[cfg(not(unix))]
-pub(super) fn is_quiet(socket: &Socket) -> bool {
-    if socket.set_nonblocking(true).is_err() {
-        return false;
-    }
-    let peeked = socket.peek(&mut [MaybeUninit::uninit()]);
-    socket.set_nonblocking(false).is_ok() && peeked.is_err_and(|error| error.kind() == WouldBlock)
+pub(super) fn is_quiet(non_blocking: &Socket) -> bool {
+    non_blocking.peek(&mut [MaybeUninit::uninit()]).is_err_and(|error| error.kind() == WouldBlock)
 }
 
 /// Breaks a connection, which also ends a wait on it in another thread.

@@ -1,5 +1,8 @@
 //! The sockets that rowstream opens itself. A call on one blocks only for a short time, so that
 //! its caller can look at a timeout or a token in between.
+//!
+//! The socket itself never blocks, and each wait is a `poll`. The socket's own timeouts would not do,
+//! because Winsock leaves a connection in an undefined state once one of them has passed.
 
 use std::io::{self, Read, Write};
 use std::net::{IpAddr, ToSocketAddrs};
@@ -8,6 +11,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
 
 use crate::error::{Error, ErrorKind, Result};
@@ -33,17 +37,48 @@ pub(super) fn unreachable(cause: io::Error) -> Error {
     Error::new(ErrorKind::ConnectionLost, message).caused_by(cause)
 }
 
-/// Finds a host's addresses. A look-up cannot be interrupted, so it runs on a thread of its own.
+/// Adds a limit on connecting, counted from now, to a check.
+pub(super) fn within(limit: Duration, check: Check<'_>) -> impl Fn() -> Result<()> {
+    let start = Instant::now();
+    move || match check() {
+        Ok(()) if start.elapsed() >= limit => Err(unreachable(io::ErrorKind::TimedOut.into())),
+        checked => checked,
+    }
+}
+
+/// Repeats a call on a stream until it no longer has to wait.
+pub(super) fn complete<T>(
+    check: Check<'_>,
+    mut call: impl FnMut() -> io::Result<T>,
+) -> Result<io::Result<T>> {
+    loop {
+        match call() {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => check()?,
+            done => return Ok(done),
+        }
+    }
+}
+
+/// Finds a host's addresses.
 pub(super) fn resolve(host: &str, port: u16, check: Check<'_>) -> Result<Vec<SockAddr>> {
     if let Ok(address) = host.parse::<IpAddr>() {
         return Ok(vec![std::net::SocketAddr::new(address, port).into()]);
     }
-    let (name, (sender, found)) = ((host.to_owned(), port), mpsc::channel());
+    let name = (host.to_owned(), port);
+    Ok(look_up(move || name.to_socket_addrs(), check)?.map(Into::into).collect())
+}
+
+/// A look-up cannot be interrupted, so it runs on a thread of its own, which is left if `check` fails.
+fn look_up<T: Send + 'static>(
+    resolver: impl FnOnce() -> io::Result<T> + Send + 'static,
+    check: Check<'_>,
+) -> Result<T> {
+    let (sender, found) = mpsc::channel();
     let thread = thread::Builder::new().name("rowstream-resolve".into());
-    thread.spawn(move || drop(sender.send(name.to_socket_addrs())))?;
+    thread.spawn(move || drop(sender.send(resolver())))?;
     loop {
         match found.recv_timeout(BLOCK_TIME) {
-            Ok(addresses) => return Ok(addresses.map_err(unreachable)?.map(Into::into).collect()),
+            Ok(addresses) => return addresses.map_err(unreachable),
             Err(RecvTimeoutError::Timeout) => check()?,
             Err(ended) => return Err(unreachable(io::Error::other(ended))),
         }
@@ -93,26 +128,47 @@ impl BlockingSocket {
     pub(super) fn connect(address: &SockAddr, tcp: TcpOptions, check: Check<'_>) -> Result<Self> {
         let socket = configured(address.domain(), tcp).map_err(unreachable)?;
         match socket.connect_timeout(address, BLOCK_TIME) {
-            // The attempt goes on in the background.
-            Err(error) if error.kind() == io::ErrorKind::TimedOut => {
-                while socket.peer_addr().is_err() {
-                    if let Some(error) = socket.take_error().map_err(unreachable)? {
-                        return Err(unreachable(error));
-                    }
-                    check()?;
-                    thread::sleep(Duration::from_millis(1));
+            // The attempt goes on in the background, and has ended once the socket is ready.
+            Err(error) if error.kind() == io::ErrorKind::TimedOut => loop {
+                let has_ended = wait_for(&socket, PollFlags::OUT).map_err(unreachable)?;
+                match socket.take_error().map_err(unreachable)? {
+                    Some(error) => return Err(unreachable(error)),
+                    None if has_ended => break,
+                    None => check()?,
                 }
-            }
+            },
             other => other.map_err(unreachable)?,
         }
+        socket.set_nonblocking(true).map_err(unreachable)?;
         Ok(Self { socket: Arc::new(socket), answer: Answer::default() })
+    }
+
+    /// Makes a call, and if that would block, waits a short time for the socket and tries again.
+    fn when_ready<T>(
+        &self,
+        event: PollFlags,
+        mut call: impl FnMut(&Socket) -> io::Result<T>,
+    ) -> io::Result<T> {
+        match call(&self.socket) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                if wait_for(&self.socket, event)? { call(&self.socket) } else { Err(error) }
+            }
+            done => done,
+        }
+    }
+}
+
+/// Waits a short time, and says whether the socket has become ready or has failed.
+fn wait_for(socket: &Socket, event: PollFlags) -> io::Result<bool> {
+    let timeout = Timespec { tv_sec: 0, tv_nsec: BLOCK_TIME.subsec_nanos() as _ };
+    match poll(&mut [PollFd::new(socket, event)], Some(&timeout)) {
+        Err(rustix::io::Errno::INTR) => Ok(false),
+        ready => Ok(ready? > 0),
     }
 }
 
 fn configured(domain: Domain, tcp: TcpOptions) -> io::Result<Socket> {
     let socket = Socket::new(domain, Type::STREAM, None)?;
-    socket.set_read_timeout(Some(BLOCK_TIME))?;
-    socket.set_write_timeout(Some(BLOCK_TIME))?;
     if domain == Domain::UNIX {
         return Ok(socket);
     }
@@ -134,18 +190,14 @@ fn configured(domain: Domain, tcp: TcpOptions) -> io::Result<Socket> {
     Ok(socket)
 }
 
-/// Gives `WouldBlock` for each way in which a call can end without the connection being at fault.
-fn would_block(error: io::Error) -> io::Error {
-    use io::ErrorKind::{Interrupted, TimedOut, WouldBlock};
-    // On Windows `TimedOut` is the socket's own timeout. Elsewhere it means that the peer is gone.
-    let is_harmless = error.kind() == Interrupted || (cfg!(windows) && error.kind() == TimedOut);
-    if is_harmless { WouldBlock.into() } else { error }
-}
-
 impl Read for BlockingSocket {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.answer.pause().into_iter().for_each(thread::sleep);
-        let length = (&*self.socket).read(buffer).map_err(would_block)?;
+        // An answer has hardly ever begun by the first read, so trying would waste a system call.
+        if self.answer.bytes == 0 && !wait_for(&self.socket, PollFlags::IN)? {
+            return Err(io::ErrorKind::WouldBlock.into());
+        }
+        let length = self.when_ready(PollFlags::IN, |mut socket| socket.read(buffer))?;
         self.answer.note_read(length, buffer.len());
         Ok(length)
     }
@@ -156,10 +208,30 @@ impl Write for BlockingSocket {
         // Writing to a closed socket must be an error, also in a program that dies of SIGPIPE.
         const NO_SIGNAL: i32 = if cfg!(target_os = "linux") { 0x4000 } else { 0 };
         self.answer = Answer::default();
-        self.socket.send_with_flags(bytes, NO_SIGNAL).map_err(would_block)
+        self.when_ready(PollFlags::OUT, |socket| socket.send_with_flags(bytes, NO_SIGNAL))
     }
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::CancelToken;
+    use crate::session::options::WaitLimits;
+
+    #[test]
+    fn a_timeout_or_a_cancel_ends_a_look_up_that_never_answers() {
+        let failure = |check: Check<'_>| {
+            let (_held, never) = mpsc::channel::<()>();
+            look_up(move || never.recv().map_err(io::Error::other), check).unwrap_err()
+        };
+        let (since, soon, token) = (Instant::now(), Duration::from_millis(50), CancelToken::new());
+        assert_eq!(failure(&|| WaitLimits::up_to(soon).check(since)).kind(), ErrorKind::Timeout);
+        assert!(failure(&within(soon, &|| Ok(()))).to_string().contains("timed out"));
+        token.cancel();
+        assert_eq!(failure(&|| CancelToken::check(Some(&token))).kind(), ErrorKind::Cancelled);
     }
 }

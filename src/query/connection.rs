@@ -3,17 +3,18 @@
 use std::ops::DerefMut;
 
 use crate::cursor::{Borrowed, Owned, Ownership};
+use crate::database::pool::PoolGuard;
 use crate::database::{PoolProvider, TransactionProvider};
 use crate::paging::pager::{PagedRows, Pager};
 use crate::session::{
-    BorrowedSession, Executor, FromGuard, IntoProvider, OwnedSession, SessionProvider,
+    BorrowedSession, Executor, FromGuard, IntoProvider, OwnedSession, Session, SessionProvider,
 };
 
 /// Something to run a statement on.
 ///
 /// | From | Gives a `Cursor<T>` | Gives a `Cursor<T, Borrowed<'_>>` |
 /// |---|---|---|
-/// | rowstream | `&Database`, [`Pooled`] | `&mut Transaction` |
+/// | rowstream | `&Database`, `PooledConnection`, [`Pooled`] | `&mut Transaction`, `&mut PooledConnection` |
 /// | rusqlite | `Connection` | `&Connection`, `&Transaction`, `&Savepoint` |
 /// | postgres | `Client` | `&mut Client`, `&mut Transaction` |
 /// | mysql | `Conn`, `PooledConn` | `&mut Conn`, `&mut PooledConn`, `&mut Transaction` |
@@ -79,6 +80,8 @@ macro_rules! hold {
 
 hold!(OwnedSession => Owned);
 hold!(PoolProvider => Owned);
+hold!(PoolGuard => Owned);
+hold!(&'a mut (dyn Session + 'a) => Borrowed<'a>);
 hold!(BorrowedSession<'a> => Borrowed<'a>);
 hold!(TransactionProvider<'a> => Borrowed<'a>);
 

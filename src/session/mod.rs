@@ -86,6 +86,9 @@ pub trait PooledSession: Session + Send {
     fn is_alive(&mut self) -> bool;
 
     fn begin(&mut self, mode: TransactionMode, limits: &WaitLimits) -> Result<()>;
+
+    /// Makes an idle session like a new one, and says whether it did. If not, it is closed.
+    fn reset(&mut self, limits: &WaitLimits) -> bool;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -126,16 +129,19 @@ pub enum ProviderKind {
 // A single connection provides itself.
 macro_rules! provides_itself {
     ($($session:ty),*) => {$(
-        impl SessionProvider for $session {
+        impl $crate::session::SessionProvider for $session {
             fn engine(&self) -> Engine {
                 Session::engine(&**self)
             }
 
-            fn kind(&self) -> ProviderKind {
-                ProviderKind::Connection
+            fn kind(&self) -> $crate::session::ProviderKind {
+                $crate::session::ProviderKind::Connection
             }
 
-            fn acquire(&mut self, _limits: &WaitLimits) -> Result<&mut dyn Session> {
+            fn acquire(
+                &mut self,
+                _limits: &$crate::session::options::WaitLimits,
+            ) -> $crate::Result<&mut dyn Session> {
                 Ok(&mut **self)
             }
 
@@ -144,12 +150,14 @@ macro_rules! provides_itself {
                 Some(&mut **self)
             }
 
-            fn release(&mut self, _has_failed: bool) -> Result<()> {
+            fn release(&mut self, _has_failed: bool) -> $crate::Result<()> {
                 Ok(())
             }
         }
     )*};
 }
+
+pub(crate) use provides_itself;
 
 provides_itself!(OwnedSession, BorrowedSession<'_>, &mut (dyn Session + '_));
 

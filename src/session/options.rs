@@ -52,6 +52,15 @@ impl TransactionMode {
     }
 }
 
+/// The settings of a pool that a builder or a connection string has made.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct PoolOptions {
+    pub(crate) connections: Option<usize>,
+    pub(crate) wait: Option<Duration>,
+    pub(crate) idle_timeout: Option<Duration>,
+    pub(crate) lifetime: Option<Duration>,
+}
+
 /// What ends a wait for the database: a timeout, a token, both or neither.
 #[derive(Clone, Debug, Default)]
 pub struct WaitLimits {

@@ -94,6 +94,13 @@ impl Kind {
 }
 
 impl Statement<'_> {
+    /// Whether this is MySQL's `USE` or a `SET`, after which the same text can mean
+    /// something else.
+    pub(crate) fn may_change_meanings(&self) -> bool {
+        self.kind == Kind::Other
+            && scan(&self.text, self.dialect).first().is_some_and(|it| it.is_any(&["USE", "SET"]))
+    }
+
     /// Whether this is MySQL's `LOAD DATA LOCAL INFILE`, for which the client must send a file.
     pub(crate) fn loads_a_local_file(&self) -> bool {
         let is_local_file = |pair: &[Token<'_>]| pair[0].is("LOCAL") && pair[1].is("INFILE");

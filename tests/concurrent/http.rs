@@ -15,9 +15,9 @@ use crate::support::{MIB, assert_fails, in_own_process, peak_rss};
 on_each_db!(
     the_response_is_the_table,
     a_failure_never_looks_like_a_whole_response,
-    a_client_that_leaves_stops_the_query,
-    heavy_slow_client_costs_bounded_memory,
+    a_client_that_leaves_stops_the_query
 );
+on_each_db_on_linux!(heavy_slow_client_costs_bounded_memory);
 
 /// The server lasts as long as the runtime.
 fn get(database: &Database, query: Query) -> (Runtime, Result<impl Read + use<>, ureq::Error>) {

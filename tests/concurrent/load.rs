@@ -8,7 +8,7 @@ use rowstream::{CancelToken, ErrorKind, asc};
 use super::*;
 use crate::support::{in_own_process, open_descriptors, thread_count};
 
-on_each_db!(heavy_64_threads_on_a_pool_of_8_leave_nothing_open);
+on_each_db_on_linux!(heavy_64_threads_on_a_pool_of_8_leave_nothing_open);
 
 const ROWS: u64 = 1_500;
 const READERS: usize = 5;

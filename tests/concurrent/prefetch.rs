@@ -252,6 +252,7 @@ fn a_panic_in_rows_not_taken_is_an_error_of_close() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn drop_joins_the_thread() {
     in_own_process(|| {
         let before = thread_count();

@@ -10,10 +10,8 @@ mod lookahead;
 mod pool;
 mod release;
 mod scale;
-#[cfg(feature = "tls")]
-mod tls;
+mod sessions;
 mod transactions;
-mod urls;
 
 use rowstream::{Connection, Cursor, Result, query_iter};
 use support::assert_fails;

@@ -7,7 +7,7 @@ use crate::support::{
 };
 use crate::{all, numbers};
 
-on_each_db!(
+on_each_db_on_linux!(
     heavy_3m_rows_through_each_connection_fit_32_mib,
     heavy_30m_rows_fit_32_mib,
     heavy_10_000_half_read_cursors_leak_nothing,

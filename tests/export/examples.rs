@@ -11,7 +11,8 @@ use crate::doubles::FORMATS;
 use crate::readers::python;
 use crate::support::{TestDb, assert_program_fails, example, output_of};
 
-on_each_db!(export_prints_each_format_or_fails_readably, parquet_writes_a_whole_file_or_none);
+on_each_db!(parquet_writes_a_whole_file_or_none);
+on_each_db_on_linux!(export_prints_each_format_or_fails_readably);
 on_postgres!(parquet_takes_an_interval_as_text);
 
 fn export_prints_each_format_or_fails_readably(db: &TestDb) {
@@ -71,6 +72,7 @@ fn parquet_takes_an_interval_as_text(db: &TestDb) {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn export_shows_progress_only_on_a_terminal() {
     let mut export = example("export");
     export.args(["sqlite::memory:", "csv", "VALUES (1), (2)"]).env("TERM", "xterm");

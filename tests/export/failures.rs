@@ -15,9 +15,9 @@ on_each_db!(
     a_closed_pipe_stops_the_query,
     a_cancelled_export_leaves_the_document_open,
     every_connection_exports_and_reports_progress,
-    a_paged_query_is_one_file,
-    heavy_three_million_rows_take_under_32_mib,
+    a_paged_query_is_one_file
 );
+on_each_db_on_linux!(heavy_three_million_rows_take_under_32_mib);
 on_servers!(a_lost_connection_leaves_the_document_open);
 on_mysql!(a_second_result_set_is_refused);
 

@@ -70,6 +70,7 @@ fn the_output_of_copy_is_read_as_its_types(db: &TestDb) {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn heavy_a_file_larger_than_the_memory_used_is_streamed() {
     in_own_process(|| {
         let (reader, mut writer) = io::pipe().unwrap();

@@ -8,6 +8,7 @@ use crate::support::{PrivateServer, Proxy, TestDb, assert_fails};
 use crate::{endless, failure, one, read, stuck, take_ten, up_to};
 
 on_mysql!(
+    a_repeated_statement_follows_the_database_and_the_mode,
     heavy_rows_of_any_size_arrive_whole,
     heavy_parameters_of_any_size_arrive_whole,
     null_is_found_in_any_column,
@@ -233,4 +234,23 @@ fn tls_sends_a_client_certificate(db: &TestDb) {
     // Each new connection reads the files again.
     std::fs::write(&key, "replaced").unwrap();
     assert_fails(pool.transaction(), ErrorKind::Connect, &["client.key"]);
+}
+
+fn a_repeated_statement_follows_the_database_and_the_mode(db: &TestDb) {
+    let other = TestDb::new(db.engine());
+    db.run("CREATE TABLE t AS SELECT 1 AS n");
+    other.run("CREATE TABLE t AS SELECT 2 AS n");
+    macro_rules! check {
+        ($conn:expr) => {
+            let sql = "SELECT CAST(n || 0 AS SIGNED) FROM t";
+            assert_eq!(one($conn, sql), 1);
+            rowstream::execute($conn, "SET sql_mode = 'PIPES_AS_CONCAT'", ()).unwrap();
+            assert_eq!(one($conn, sql), 10);
+            rowstream::execute($conn, format!("/* tenant */ use {}", other.name()), ()).unwrap();
+            assert_eq!(one($conn, sql), 20);
+        };
+    }
+    let (mut pooled, mut own) = (db.database().connection().unwrap(), db.mysql());
+    check!(&mut pooled);
+    check!(&mut own);
 }

@@ -186,7 +186,7 @@ fn a_drop_that_cannot_cancel_keeps_the_transaction_on_a_unix_socket(db: &TestDb)
     let directory = tempfile::tempdir().unwrap();
     let link = directory.path().join("server");
     let sockets = std::env::var("ROWSTREAM_TEST_POSTGRES_SOCKET").unwrap();
-    std::os::unix::fs::symlink(sockets, &link).unwrap();
+    crate::support::output_of(std::process::Command::new("ln").arg("-s").arg(sockets).arg(&link));
     let pool = Database::open(format!("{}?host={}", db.url(), link.display())).unwrap();
     let mut transaction = pool.transaction().unwrap();
     execute(&mut transaction, "INSERT INTO log VALUES (1)", ()).unwrap();

@@ -15,9 +15,9 @@ on_each_db!(
     wrong_options_fail_at_opening,
     the_connection_is_free_between_pages,
     single_pages_add_up,
-    offset_pages_equal_the_query,
-    heavy_pages_are_bounded_in_bytes,
+    offset_pages_equal_the_query
 );
+on_each_db_on_linux!(heavy_pages_are_bounded_in_bytes);
 
 fn any_select_can_be_paged(db: &TestDb) {
     db.create_employees(60);

@@ -9,6 +9,15 @@ macro_rules! on_each_db {
     })+ };
 }
 
+/// Like `on_each_db!`, for a test that needs Linux's `/proc` or `/dev`.
+macro_rules! on_each_db_on_linux {
+    ($($name:ident),+ $(,)?) => { $(mod $name {
+        db_test!($name, #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")] fn sqlite on Sqlite);
+        db_test!($name, postgres);
+        db_test!($name, mysql);
+    })+ };
+}
+
 /// Like `on_each_db!`, without SQLite.
 macro_rules! on_servers {
     ($($name:ident),+ $(,)?) => { $(mod $name {

@@ -138,6 +138,7 @@ max_wal_senders = 0
 CONF
     export ROWSTREAM_TEST_POSTGRES=postgres://$credentials@127.0.0.1:$postgres_port/postgres
     export ROWSTREAM_TEST_POSTGRES_SOCKET=$dir
+    export ROWSTREAM_TEST_PSQL=${postgres_programs}psql
 }
 
 start_postgres() {
@@ -154,10 +155,10 @@ install_mysql() {
     local programs='' version=${ROWSTREAM_TEST_MYSQL_VERSION:-}
     if [[ -n $version ]]; then
         use_conda_forge "mysql-$version" "mysql-server=$version" "mysql-client=$version"
-        mysqld=${programs}mysqld mysqladmin=${programs}mysqladmin
+        mysqld=${programs}mysqld mysqladmin=${programs}mysqladmin mysql_client=${programs}mysql
     else
         install_missing mariadb-server
-        mysqld=mariadbd mysqladmin=mariadb-admin
+        mysqld=mariadbd mysqladmin=mariadb-admin mysql_client=mariadb
     fi
 }
 
@@ -202,6 +203,7 @@ SQL
     fi
     export ROWSTREAM_TEST_MYSQL=mysql://$credentials@127.0.0.1:$port/mysql
     export ROWSTREAM_TEST_MYSQL_SOCKET=$dir/mysql.sock
+    export ROWSTREAM_TEST_MYSQL_CLIENT=$mysql_client
 }
 
 start_mysql() {

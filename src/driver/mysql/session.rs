@@ -69,6 +69,9 @@ impl<B: Backend> MysqlSession<B> {
             if is_read_only {
                 stay_read_only(backend, flavor, statement, &mut running.undo)?;
             }
+            if statement.may_change_meanings() {
+                backend.forget_statements()?;
+            }
             let mut prefix = "";
             if may_time_out {
                 prefix = allow_pauses(backend, flavor, statement, &mut running.undo)?;

@@ -7,6 +7,7 @@ pub(crate) mod decode;
 mod error;
 mod scope;
 mod session;
+mod settings;
 mod wire;
 
 pub use decode::FromPostgres;

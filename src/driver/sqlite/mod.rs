@@ -4,6 +4,7 @@ mod bind;
 mod connect;
 mod decode;
 mod from_sql;
+mod memory;
 mod prepared;
 mod session;
 

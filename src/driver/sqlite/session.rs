@@ -23,7 +23,7 @@ pub(super) struct SqliteSession<H> {
     running: Option<Running>,
     /// The most recently used statement is last. Only a pool's connection has a cache.
     cache: Option<Vec<Compiled>>,
-    connection: H,
+    pub(super) connection: H,
     in_read_transaction: bool,
 }
 
@@ -76,6 +76,22 @@ impl Running {
     }
 }
 
+/// How long the connection waits for a lock.
+pub(super) fn busy_timeout(connection: &Connection) -> Result<Duration> {
+    let millis: u32 = connection.query_row("PRAGMA busy_timeout", [], |row| row.get(0))?;
+    Ok(Duration::from_millis(millis.into()))
+}
+
+/// Shortens the connection's wait for a lock, and gives the former time. A connection with a shorter
+/// one is left as it is, since it may have a busy handler of the caller's.
+pub(super) fn shorten_busy_timeout(connection: &Connection, time: Duration) -> Result<Duration> {
+    let former = busy_timeout(connection)?;
+    if former > time {
+        connection.busy_timeout(time)?;
+    }
+    Ok(former)
+}
+
 impl<H: Deref<Target = Connection>> SqliteSession<H> {
     pub(super) fn new(connection: H) -> Self {
         Self { running: None, cache: None, connection, in_read_transaction: false }
@@ -83,6 +99,10 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
 
     pub(super) fn caching(connection: H) -> Self {
         Self { cache: Some(Vec::new()), ..Self::new(connection) }
+    }
+
+    pub(super) fn is_running(&self) -> bool {
+        self.running.is_some()
     }
 
     fn compile(&mut self, text: &str) -> Result<Compiled> {
@@ -141,12 +161,10 @@ impl<H: Deref<Target = Connection>> SqliteSession<H> {
         options: &Options,
         since: Instant,
     ) -> Result<(Compiled, bool)> {
-        let millis: u32 = self.connection.query_row("PRAGMA busy_timeout", [], |row| row.get(0))?;
-        let busy_timeout = Duration::from_millis(millis.into());
+        let busy_timeout = shorten_busy_timeout(&self.connection, Duration::ZERO)?;
         if busy_timeout.is_zero() {
             return self.first_step(statement, options, Some(since));
         }
-        self.connection.busy_timeout(Duration::ZERO)?;
         let stepped = loop {
             match self.first_step(statement, options, Some(since)) {
                 Err(error)
@@ -244,7 +262,8 @@ impl PooledSession for SqliteSession<Box<Connection>> {
     }
 
     fn is_alive(&mut self) -> bool {
-        true
+        // A statement is still open only if its cursor was leaked.
+        !self.is_running()
     }
 
     fn begin(&mut self, mode: TransactionMode, limits: &WaitLimits) -> Result<()> {
@@ -255,5 +274,10 @@ impl PooledSession for SqliteSession<Box<Connection>> {
         Executor::on(self, Options::internal(Purpose::Execute, limits.clone())).run(&statement)?;
         self.in_read_transaction = mode.read_only;
         Ok(())
+    }
+
+    /// SQLite has no reset, and a new connection costs little.
+    fn reset(&mut self, _limits: &WaitLimits) -> bool {
+        false
     }
 }

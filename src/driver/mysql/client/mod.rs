@@ -5,6 +5,7 @@ mod handle;
 
 use std::ops::DerefMut;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use mysql::{Column, Conn, PooledConn, Transaction, Value as Wire};
 use socket2::Socket;
@@ -19,6 +20,10 @@ use crate::driver::watchdog::Watchdog;
 use crate::error::Result;
 use crate::session::{BorrowedSession, FromGuard, IntoProvider, OwnedSession};
 use crate::sql::Statement;
+
+/// The driver's cache cannot be emptied, and nothing can be kept with a caller's connection. So this
+/// number becomes part of each statement's text, and changing it leaves the cached ones unused.
+static GENERATION: AtomicU64 = AtomicU64::new(0);
 
 struct Client<'a> {
     result: ResultState<'a>,
@@ -42,7 +47,16 @@ impl Backend for Client<'_> {
     type Prepared = mysql::Statement;
 
     fn prepare(&mut self, statement: &Statement<'_>) -> Result<Self::Prepared> {
-        Ok(self.result.handle()?.prepare(&colons::protect(statement)?)?)
+        let text = colons::protect(statement)?;
+        Ok(match GENERATION.load(Ordering::Relaxed) {
+            0 => self.result.handle()?.prepare(&text)?,
+            generation => self.result.handle()?.prepare(&format!("/* {generation} */ {text}"))?,
+        })
+    }
+
+    fn forget_statements(&mut self) -> Result<()> {
+        GENERATION.fetch_add(1, Ordering::Relaxed);
+        Ok(())
     }
 
     fn unprepare(&mut self, prepared: Self::Prepared) -> Result<()> {

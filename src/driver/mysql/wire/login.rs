@@ -1,16 +1,21 @@
 //! The handshake: capabilities, TLS and authentication. `mysql_common` does the cryptography.
 
 use std::collections::HashMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::{env, process};
 
-use mysql::{DriverError, Opts};
+use mysql::DriverError;
 use mysql_common::constants::{CapabilityFlags as Flags, MariadbCapabilities};
-use mysql_common::packets::{AuthPlugin, HandshakePacket, HandshakeResponse, SslRequest};
+use mysql_common::packets::{
+    AuthPlugin, ComChangeUser, ComChangeUserMoreData, HandshakePacket, HandshakeResponse,
+    SslRequest,
+};
 use mysql_common::proto::MySerialize;
 
 use super::packets::Packets;
-use super::tls::Encryption;
+use super::url::UrlSettings;
 use crate::driver::socket::Check;
+use crate::driver::tls::Handshake;
 use crate::error::{Error, ErrorKind, Result};
 
 const UTF8MB4: u8 = 45;
@@ -18,26 +23,30 @@ const UTF8MB4: u8 = 45;
 const ANY_SIZE: u32 = 1 << 30;
 
 /// What the handshake has told of the server.
+#[derive(Clone, Copy)]
 pub(super) struct Greeting {
     pub(super) version: Option<(u16, u16, u16)>,
     /// Whether the server sends a prepared statement's columns only when they change.
     pub(super) caches_columns: bool,
+    pub(super) transport: Transport,
 }
 
-#[derive(Clone, Copy)]
-pub(super) enum Transport<'a> {
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Transport {
     Plain,
-    Tls(&'a Encryption),
+    Tls,
     /// A Unix socket or a named pipe, which nobody can listen in on.
     Local,
 }
 
 pub(super) struct Login<'a> {
     pub(super) packets: &'a mut Packets,
-    pub(super) opts: &'a Opts,
-    pub(super) transport: Transport<'a>,
+    pub(super) settings: &'a UrlSettings,
+    pub(super) transport: Transport,
     pub(super) check: Check<'a>,
 }
+
+const SHA256_PASSWORD: &[u8] = b"sha256_password";
 
 fn failure(error: DriverError) -> Error {
     mysql::Error::from(error).into()
@@ -49,12 +58,12 @@ fn not_mysql() -> Error {
 }
 
 impl Login<'_> {
-    pub(super) fn run(mut self) -> Result<Greeting> {
+    pub(super) fn run(mut self, handshake: Option<&Handshake>) -> Result<Greeting> {
         self.packets.receive(self.check)?;
         let hello = self.packets.parse::<HandshakePacket<'_>>(());
         let hello = hello.filter(|hello| hello.protocol_version() == 10).ok_or_else(not_mysql)?;
-        let (hello, opts) = (hello.into_owned(), self.opts);
-        let (flags, version) =
+        let (hello, opts) = (hello.into_owned(), &self.settings.opts);
+        let (mut flags, version) =
             (hello.capabilities() & self.wanted(), hello.server_version_parsed());
         if !flags.contains(Flags::CLIENT_PROTOCOL_41) {
             return Err(failure(DriverError::Protocol41NotSet));
@@ -67,13 +76,17 @@ impl Login<'_> {
                     & MariadbCapabilities::MARIADB_CLIENT_CACHE_METADATA
             }
         };
-        if let Transport::Tls(encryption) = self.transport {
-            if !flags.contains(Flags::CLIENT_SSL) {
-                return Err(failure(DriverError::TlsNotSupported));
+        match handshake {
+            Some(handshake) if hello.capabilities().contains(Flags::CLIENT_SSL) => {
+                (flags, self.transport) = (flags | Flags::CLIENT_SSL, Transport::Tls);
+                let request = SslRequest::new(flags, ANY_SIZE, UTF8MB4);
+                self.send(&request.with_mariadb_capabilities(extended))?;
+                self.packets
+                    .channel
+                    .add_layer(|stream| Ok(handshake.run(stream, self.check)?.0))?;
             }
-            let request = SslRequest::new(flags, ANY_SIZE, UTF8MB4);
-            self.send(&request.with_mariadb_capabilities(extended))?;
-            self.packets.channel.add_layer(|stream| encryption.start(stream, self.check))?;
+            Some(handshake) => handshake.declined()?,
+            None => {}
         }
 
         let mut nonce =
@@ -101,7 +114,22 @@ impl Login<'_> {
         {
             self.packets.compress(level)?;
         }
-        Ok(Greeting { version, caches_columns: !extended.is_empty() })
+        Ok(Greeting { version, caches_columns: !extended.is_empty(), transport: self.transport })
+    }
+
+    /// Logs in once more on a connection. The request names no real plugin, so that the server
+    /// answers with the user's own and a new nonce.
+    pub(super) fn repeat(mut self) -> Result<()> {
+        let (opts, plugin) = (&self.settings.opts, AuthPlugin::from_bytes(b"none"));
+        let more = ComChangeUserMoreData::new(UTF8MB4.into())
+            .with_auth_plugin(Some(plugin.clone()))
+            .with_connect_attributes(Some(attributes()));
+        let request = ComChangeUser::new()
+            .with_user(opts.get_user().map(str::as_bytes))
+            .with_database(opts.get_db_name().map(str::as_bytes))
+            .with_more_data(Some(more));
+        self.packets.send_command(|out| request.serialize(out), self.check)?;
+        self.authenticate(plugin, Vec::new())
     }
 
     fn wanted(&self) -> Flags {
@@ -117,9 +145,8 @@ impl Login<'_> {
             | Flags::CLIENT_PS_MULTI_RESULTS
             // With this flag an UPDATE counts the rows that it matched, as on the other databases.
             | Flags::CLIENT_FOUND_ROWS;
-        flags.set(Flags::CLIENT_CONNECT_WITH_DB, self.opts.get_db_name().is_some());
-        flags.set(Flags::CLIENT_COMPRESS, self.opts.get_compress().is_some());
-        flags.set(Flags::CLIENT_SSL, matches!(self.transport, Transport::Tls(_)));
+        flags.set(Flags::CLIENT_CONNECT_WITH_DB, self.settings.opts.get_db_name().is_some());
+        flags.set(Flags::CLIENT_COMPRESS, self.settings.opts.get_compress().is_some());
         flags
     }
 
@@ -136,13 +163,23 @@ impl Login<'_> {
     }
 
     /// Answers the server until it accepts the login.
-    fn authenticate(&mut self, mut plugin: AuthPlugin<'static>, mut nonce: Vec<u8>) -> Result<()> {
+    fn authenticate(&mut self, plugin: AuthPlugin<'static>, nonce: Vec<u8>) -> Result<()> {
+        // `mysql_common` panics at a public key that it cannot read, and at too long a password.
+        catch_unwind(AssertUnwindSafe(|| self.answer(plugin, nonce))).unwrap_or_else(|_| {
+            let why =
+                "the login failed; check the password, the user's plugin and the server's key";
+            Err(Error::new(ErrorKind::Connect, why))
+        })
+    }
+
+    fn answer(&mut self, mut plugin: AuthPlugin<'static>, mut nonce: Vec<u8>) -> Result<()> {
         const ACCEPTED: u8 = 0;
         const MORE: u8 = 1;
         const SWITCH: u8 = 0xfe;
         // These are `caching_sha2_password`'s answers to a proof.
         const IN_CACHE: u8 = 3;
         const NOT_IN_CACHE: u8 = 4;
+        const KEY_REQUEST: u8 = 2;
         let mut answer = self.receive()?;
         if let [SWITCH, request @ ..] = &answer[..] {
             plugin = AuthPlugin::MysqlOldPassword;
@@ -158,7 +195,10 @@ impl Login<'_> {
         if plugin == AuthPlugin::CachingSha2Password && answer.first() == Some(&MORE) {
             match answer[1..] {
                 [IN_CACHE] => {}
-                [NOT_IN_CACHE] => self.send_password(&nonce)?,
+                [NOT_IN_CACHE] if self.transport == Transport::Plain => {
+                    self.send_encrypted_password(&nonce, KEY_REQUEST)?;
+                }
+                [NOT_IN_CACHE] => self.send_bytes(&self.password())?,
                 _ => return Err(not_mysql()),
             }
             answer = self.receive()?;
@@ -169,11 +209,21 @@ impl Login<'_> {
     /// Sends the proof for the plugin that the server has asked for.
     fn switch_to(&mut self, plugin: &mut AuthPlugin<'_>, nonce: &[u8]) -> Result<()> {
         match plugin {
-            AuthPlugin::MysqlOldPassword if self.opts.get_secure_auth() => {
+            AuthPlugin::MysqlOldPassword if self.settings.opts.get_secure_auth() => {
                 return Err(failure(DriverError::OldMysqlPasswordDisabled));
             }
-            AuthPlugin::MysqlClearPassword if !self.opts.get_enable_cleartext_plugin() => {
+            AuthPlugin::MysqlClearPassword if !self.settings.opts.get_enable_cleartext_plugin() => {
                 return Err(failure(DriverError::CleartextPluginDisabled));
+            }
+            // Unlike `caching_sha2_password`, this plugin does not count a Unix socket as safe.
+            AuthPlugin::Other(name) if **name == *SHA256_PASSWORD => {
+                const KEY_REQUEST: u8 = 1;
+                return match self.password() {
+                    password if password == [0] || self.transport == Transport::Tls => {
+                        self.send_bytes(&password)
+                    }
+                    _ => self.send_encrypted_password(nonce, KEY_REQUEST),
+                };
             }
             AuthPlugin::Other(name) => {
                 let name = String::from_utf8_lossy(name).into_owned();
@@ -188,27 +238,34 @@ impl Login<'_> {
             }
             _ => {}
         }
-        match plugin.gen_data(self.opts.get_pass(), nonce) {
+        match plugin.gen_data(self.settings.opts.get_pass(), nonce) {
             Some(proof) => self.send(&proof),
             None => self.send_bytes(&[]),
         }
     }
 
-    /// Sends the password itself. In plain text it is encrypted with the server's public key.
-    fn send_password(&mut self, nonce: &[u8]) -> Result<()> {
-        const KEY_REQUEST: u8 = 2;
-        let password = [self.opts.get_pass().unwrap_or_default().as_bytes(), &[0]].concat();
-        if !matches!(self.transport, Transport::Plain) {
-            return self.send_bytes(&password);
-        }
-        let key = match self.opts.get_server_key_path() {
+    /// The password with the zero that ends it.
+    fn password(&self) -> Vec<u8> {
+        [self.settings.opts.get_pass().unwrap_or_default().as_bytes(), &[0]].concat()
+    }
+
+    /// Sends the password itself, encrypted with the server's public key.
+    fn send_encrypted_password(&mut self, nonce: &[u8], key_request: u8) -> Result<()> {
+        let key = match self.settings.opts.get_server_key_path() {
             Some(path) => std::fs::read(path).map_err(|why| {
                 Error::new(ErrorKind::Connect, format!("cannot read the key {path:?}: {why}"))
             })?,
-            None => self.send_bytes(&[KEY_REQUEST]).and_then(|()| self.receive())?,
+            None if self.settings.may_fetch_key => {
+                self.send_bytes(&[key_request]).and_then(|()| self.receive())?
+            }
+            None => {
+                let why = "this login needs TLS, the server's key in server_key_path, or \
+                           allowPublicKeyRetrieval=true";
+                return Err(Error::new(ErrorKind::Connect, why).with_codes(Some("28000"), None));
+            }
         };
         let masked: Vec<_> =
-            password.iter().zip(nonce.iter().cycle()).map(|(a, b)| a ^ b).collect();
+            self.password().iter().zip(nonce.iter().cycle()).map(|(a, b)| a ^ b).collect();
         self.send_bytes(&mysql_common::crypto::encrypt(&masked, &key))
     }
 }

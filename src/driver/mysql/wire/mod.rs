@@ -7,8 +7,7 @@ mod connect;
 mod login;
 mod packets;
 mod row;
-#[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
-mod tls;
+mod url;
 
 use std::mem;
 use std::num::NonZeroUsize;
@@ -27,8 +26,10 @@ use mysql_common::proto::MySerialize;
 use parking_lot::Mutex;
 use socket2::Socket;
 
+use self::login::{Greeting, Login, Transport};
 use self::packets::{LARGEST_PAYLOAD, Packets};
 use self::row::RowLayout;
+use self::url::UrlSettings;
 use super::backend::{Backend, Request, ResultSetInfo};
 use super::decode::Field;
 use crate::driver::channel::protocol_error;
@@ -44,6 +45,8 @@ const EOF: u8 = 0xfe;
 
 pub(super) struct Wire {
     packets: Packets,
+    settings: Arc<UrlSettings>,
+    transport: Transport,
     poller: Poller,
     statements: LruCache<String, Arc<PreparedStatement>>,
     /// Whether the server is a MariaDB that sends a statement's columns only when they change.
@@ -80,12 +83,16 @@ enum Set {
 }
 
 impl Wire {
-    fn new(packets: Packets, caches_columns: bool, cache_size: usize) -> Self {
+    fn new(packets: Packets, settings: Arc<UrlSettings>, greeting: &Greeting) -> Self {
+        let (Greeting { caches_columns, transport, .. }, cache_size) =
+            (*greeting, settings.opts.get_stmt_cache_size());
         let mut statements = LruCache::unbounded();
         // Resizing allocates nothing, however large a cache the URL asks for.
         statements.resize(NonZeroUsize::new(cache_size).unwrap_or(NonZeroUsize::MIN));
         Self {
             packets,
+            settings,
+            transport,
             poller: Poller::default(),
             statements,
             caches_columns,
@@ -242,6 +249,16 @@ impl Wire {
         self.note_end::<CommonOkPacket>()
     }
 
+    /// Logs in again, which gives the session the state of a new one. `COM_RESET_CONNECTION` would
+    /// keep its database.
+    fn reset(&mut self) -> Result<()> {
+        // A login only adds the user's default roles. A server without roles refuses this statement.
+        let _ = self.execute_internal("SET ROLE NONE");
+        self.statements.clear();
+        let Self { packets, settings, transport, poller, .. } = self;
+        Login { packets, settings, transport: *transport, check: &|| poller.poll() }.repeat()
+    }
+
     fn close_statement(&mut self, id: u32) -> Result<()> {
         self.command(|out| ComStmtClose::new(id).serialize(out))
     }
@@ -280,6 +297,13 @@ impl Backend for Wire {
             Some(cached) => self.close_statement(cached.id),
             None => Ok(()),
         }
+    }
+
+    fn forget_statements(&mut self) -> Result<()> {
+        while let Some((_, statement)) = self.statements.pop_lru() {
+            self.close_statement(statement.id)?;
+        }
+        Ok(())
     }
 
     fn columns_of(prepared: &Self::Prepared) -> Arc<[Column]> {

@@ -86,7 +86,7 @@ impl Wire {
             }
             let since = Instant::now();
             let check = || limits.check(since);
-            let side = self.canceller.dial(&self.server, &check);
+            let side = self.canceller.dial(&self.server.settings, &check);
             let side = side.map_err(|cause| unstopped().caused_by(cause))?;
             // A cancel that is not known to have arrived could hit any later statement.
             let cancelled = self.canceller.cancel(side, &check);
@@ -105,7 +105,7 @@ impl Wire {
         let _ = thread::Builder::new().name("rowstream-stop".into()).spawn(move || {
             let (limits, since) = (WaitLimits::up_to(CONNECT_TIMEOUT), Instant::now());
             let check = || limits.check(since);
-            canceller.dial(&server, &check).and_then(|side| canceller.cancel(side, &check))
+            canceller.dial(&server.settings, &check).and_then(|side| canceller.cancel(side, &check))
         });
     }
 

@@ -59,14 +59,19 @@ pub(super) struct BackendKey {
     pub(super) secret: i32,
 }
 
+/// The number at this offset into the body of the first message with this tag.
+pub(super) fn number_in(mut messages: &[u8], tag: u8, offset: usize) -> Option<i32> {
+    let number = |bytes: &[u8], at| Some(i32::from_be_bytes(*bytes.get(at..)?.first_chunk()?));
+    while *messages.first()? != tag {
+        messages = messages.get(1 + usize::try_from(number(messages, 1)?).ok()?..)?;
+    }
+    number(messages, 5 + offset)
+}
+
 impl BackendKey {
     /// Finds the key among the messages of a login.
-    pub(super) fn among(mut messages: &[u8]) -> Option<Self> {
-        let number = |bytes: &[u8], at| Some(i32::from_be_bytes(*bytes.get(at..)?.first_chunk()?));
-        while *messages.first()? != b'K' {
-            messages = messages.get(1 + usize::try_from(number(messages, 1)?).ok()?..)?;
-        }
-        Some(Self { process: number(messages, 5)?, secret: number(messages, 9)? })
+    pub(super) fn among(messages: &[u8]) -> Option<Self> {
+        Some(Self { process: number_in(messages, b'K', 0)?, secret: number_in(messages, b'K', 4)? })
     }
 }
 

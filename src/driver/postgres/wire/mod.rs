@@ -8,13 +8,12 @@ mod connect;
 mod copy;
 mod exchange;
 mod framing;
+mod login;
 mod message;
 mod portal;
 mod prepared;
 mod start;
 mod stream;
-#[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
-mod tls;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,9 +22,10 @@ pub(in crate::driver) use connect::connector;
 use postgres_protocol::message::frontend;
 
 use self::catalog::CachedColumns;
-use self::connect::{Canceller, Server};
+use self::connect::Server;
 use self::exchange::{Event, Exchange};
 use self::framing::Wait;
+use self::login::Canceller;
 use self::message::{Span, unsendable};
 use self::portal::Portal;
 use self::prepared::PreparedStatements;

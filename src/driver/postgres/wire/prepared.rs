@@ -145,7 +145,11 @@ impl Wire {
         options: &Options,
         decoder: &Arc<RowDecoder>,
     ) -> Result<Preparation> {
-        if query.text.len() > LONGEST_TEXT || self.prepared.is_suspended || !self.is_direct()? {
+        if query.text.len() > LONGEST_TEXT
+            || self.prepared.is_suspended
+            || self.server.settings.names_a_pooler
+            || !self.is_direct()?
+        {
             return Ok(Preparation::None);
         }
         let types = parameters(query)?.map(|parameter| parameter.declared_type().oid());
@@ -184,7 +188,7 @@ impl Wire {
 
     /// A pooler such as PgBouncer may give each transaction another session, which would not know
     /// a prepared statement. It shows in the process number, which the pooler makes up at the login.
-    fn is_direct(&mut self) -> Result<bool> {
+    pub(super) fn is_direct(&mut self) -> Result<bool> {
         if self.prepared.is_direct.is_none() {
             let process = self.texts("SELECT pg_catalog.pg_backend_pid()")?.concat().concat();
             self.prepared.is_direct = Some(process.parse() == Ok(self.canceller.key.process));

@@ -6,7 +6,11 @@ use tokio::net::TcpSocket;
 use crate::support::{Proxy, TestDb};
 use crate::{all, assert_fails};
 
-on_sqlite!(a_missing_file_is_created_only_on_request, a_file_can_be_opened_read_only);
+on_sqlite!(
+    a_missing_file_is_created_only_on_request,
+    a_file_can_be_opened_read_only,
+    a_file_that_is_no_database_fails_at_the_opening
+);
 on_servers!(
     the_usual_spellings_work,
     a_unix_socket_works,
@@ -22,7 +26,7 @@ fn with_password(db: &TestDb, password: &str) -> String {
 }
 
 /// A port that is held, so that no server can take it, and that refuses connections.
-fn deaf_port() -> (TcpSocket, String) {
+pub fn deaf_port() -> (TcpSocket, String) {
     let socket = TcpSocket::new_v4().unwrap();
     socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
     let address = socket.local_addr().unwrap().to_string();
@@ -42,6 +46,24 @@ fn a_url_that_names_no_database_is_refused() {
         ("mysql://u:secret@HERE/db?colour=red", "colour"),
         ("postgres://u:secret@HERE/db?colour=red", "colour"),
         ("mysql://u:secret@HERE00000/db", "port"),
+        ("postgres://u:secret@HERE/db?sslmod=require", "did you mean sslmode?"),
+        ("postgres://u:secret@HERE/db?conect_timeout=1", "did you mean connect_timeout?"),
+        ("mysql://u:secret@HERE/db?ssl-ac=x", "did you mean ssl-ca?"),
+        ("mysql://u:secret@HERE/db?sslidentity=x.p12", "does not support sslidentity"),
+        ("mysql://u:secret@HERE/db?connection_limit=0", "at least 1"),
+        ("mysql://u:secret@HERE/db?useSSL=false&sslaccept=strict", "contradicts"),
+        ("postgres://u:secret@HERE/db?client_encoding=LATIN1", "UTF8"),
+        ("postgres://u:secret@HERE/db?gssencmode=require", "gssencmode"),
+        ("postgres://u:secret@HERE/db?sslnegotiation=direct", "sslmode"),
+        ("postgres://u:12?secret=secret@HERE/db", "password"),
+        ("jdbc:postgresql://HERE/db?password=top&secret=secret", "password"),
+        ("jdbc:mysql://HERE/db?password=top&secret", "no ="),
+        ("jdbc:oracle:thin:u/secret@HERE", "must begin with"),
+        ("host=HERE password=top secret", "single quotes"),
+        ("host=HERE password=top secret=secret", "password"),
+        ("host=HERE password='secret", "not closed"),
+        ("host=HERE password=secret dbnmae=db", "did you mean dbname?"),
+        ("Host=localhost;Password=secret", "not a name"),
     ] {
         let error = assert_fails(
             Database::open(url.replace("HERE", &address)),
@@ -70,6 +92,21 @@ fn a_file_can_be_opened_read_only(db: &TestDb) {
     let pool = Database::open(format!("{}?mode=ro", db.url())).unwrap();
     assert_fails(execute(&pool, "DELETE FROM t", ()), ErrorKind::Sql, &["readonly"]);
     assert_eq!(all(&pool, "SELECT * FROM t"), [7]);
+}
+
+fn a_file_that_is_no_database_fails_at_the_opening(db: &TestDb) {
+    let path = db.dir().join("notes.csv");
+    for (contents, query) in [("id,name\n", ""), (&"1,Ada\n".repeat(999), "?mode=rwc")] {
+        std::fs::write(&path, contents).unwrap();
+        let opened = Database::open(format!("sqlite:{}{query}", path.display()));
+        assert_fails(opened, ErrorKind::Connect, &["notes.csv", "not a database"]);
+        assert_eq!(std::fs::read_to_string(&path).unwrap(), contents);
+    }
+    // A database that is only locked still opens, and its statements still wait for the lock.
+    db.run("CREATE TABLE t (n INT); BEGIN EXCLUSIVE");
+    let pool = db.database();
+    db.run("COMMIT");
+    assert_eq!(all(&pool, "PRAGMA busy_timeout"), [5000]);
 }
 
 fn the_usual_spellings_work(db: &TestDb) {
