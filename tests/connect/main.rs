@@ -1,5 +1,8 @@
 //! Connection strings, TLS and logins, beside `psql` and `mysql` themselves.
 
+// Some helpers serve only the tests of TLS.
+#![cfg_attr(not(feature = "tls"), allow(dead_code))]
+
 #[macro_use]
 #[path = "../support/mod.rs"]
 mod support;
