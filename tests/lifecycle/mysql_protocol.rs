@@ -214,14 +214,16 @@ fn tls_sends_a_client_certificate(db: &TestDb) {
     db.run("CREATE USER other IDENTIFIED BY 'secret' REQUIRE SUBJECT '/CN=other'");
     let authority = std::path::PathBuf::from(db.texts("SELECT @@ssl_ca")[0][0].clone().unwrap());
     let (certificate, key) = (db.dir().join("client.pem"), db.dir().join("client.key"));
-    let mut openssl = std::process::Command::new("openssl");
-    openssl.args(
-        "req -x509 -nodes -newkey rsa:2048 -subj /CN=other -addext basicConstraints=CA:FALSE"
-            .split(' '),
-    );
-    openssl.arg("-CA").arg(&authority).arg("-CAkey").arg(authority.with_extension("key"));
-    let made = openssl.arg("-out").arg(&certificate).arg("-keyout").arg(&key).output().unwrap();
-    assert!(made.status.success(), "{made:?}");
+    let issue_for = |subject: &str| {
+        let mut openssl = std::process::Command::new("openssl");
+        openssl
+            .args("req -x509 -nodes -newkey rsa:2048 -addext basicConstraints=CA:FALSE".split(' '));
+        openssl.args(["-subj", subject]);
+        openssl.arg("-CA").arg(&authority).arg("-CAkey").arg(authority.with_extension("key"));
+        let made = openssl.arg("-out").arg(&certificate).arg("-keyout").arg(&key).output().unwrap();
+        assert!(made.status.success(), "{made:?}");
+    };
+    issue_for("/CN=other");
 
     let url = url_of(db, "other:secret").replace("127.0.0.1", "localhost");
     let url = format!("{url}?ssl-ca={}", authority.display());
@@ -232,8 +234,8 @@ fn tls_sends_a_client_certificate(db: &TestDb) {
     let mut first = pool.transaction().unwrap();
     assert_eq!(one(&mut first, "SELECT 7"), 7);
     // Each new connection reads the files again.
-    std::fs::write(&key, "replaced").unwrap();
-    assert_fails(pool.transaction(), ErrorKind::Connect, &["client.key"]);
+    issue_for("/CN=stranger");
+    assert_fails(pool.transaction(), ErrorKind::Connect, &["denied"]);
 }
 
 fn a_repeated_statement_follows_the_database_and_the_mode(db: &TestDb) {
