@@ -234,7 +234,7 @@ impl Columns {
     }
 }
 
-fn same_but_for_case(a: &str, b: &str) -> bool {
+pub(crate) fn same_but_for_case(a: &str, b: &str) -> bool {
     if a.is_ascii() && b.is_ascii() {
         return a.eq_ignore_ascii_case(b);
     }

@@ -70,6 +70,9 @@ struct Details {
 
 #[derive(Clone, Debug, Default)]
 struct Location {
+    table: Option<Box<str>>,
+    /// Such as `id = 7`. It is shown in place of the row's number.
+    key: Option<Box<str>>,
     row: Option<u64>,
     column: Option<Box<str>>,
 }
@@ -183,6 +186,23 @@ impl Error {
         self
     }
 
+    /// Names the table, unless one is named already.
+    pub(crate) fn in_table(mut self, name: &str) -> Self {
+        self.0.location.table.get_or_insert_with(|| name.into());
+        self
+    }
+
+    pub(crate) fn at_key(mut self, key: Option<String>) -> Self {
+        self.0.location.key = key.map(Into::into);
+        self
+    }
+
+    /// Puts the way out after the message.
+    pub(crate) fn with_remedy(mut self, remedy: &str) -> Self {
+        self.0.message = format!("{}; {remedy}", self.0.message);
+        self
+    }
+
     /// Names the row, unless one is named already.
     #[cold]
     pub(crate) fn in_row(mut self, number: u64) -> Self {
@@ -220,11 +240,17 @@ impl fmt::Debug for Error {
 
 impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (self.row, &self.column) {
-            (Some(row), Some(column)) => write!(f, "row {row}, column {column:?}: "),
-            (Some(row), None) => write!(f, "row {row}: "),
-            (None, Some(column)) => write!(f, "column {column:?}: "),
-            (None, None) => Ok(()),
+        let parts = [
+            self.table.as_ref().map(|table| format!("table {table:?}")),
+            self.key
+                .as_ref()
+                .map(|key| format!("key {key}"))
+                .or(self.row.map(|row| format!("row {row}"))),
+            self.column.as_ref().map(|column| format!("column {column:?}")),
+        ];
+        match Vec::from_iter(parts.into_iter().flatten()).join(", ") {
+            place if place.is_empty() => Ok(()),
+            place => write!(f, "{place}: "),
         }
     }
 }

@@ -72,10 +72,12 @@ mod query;
 mod retry;
 mod row;
 #[cfg(feature = "batch")]
-mod schema;
+pub mod schema;
 mod session;
 mod sql;
 mod token;
+#[cfg(feature = "transfer")]
+pub mod transfer;
 mod value;
 
 pub use cancel::CancelToken;

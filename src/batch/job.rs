@@ -110,7 +110,7 @@ impl<'a> Job<'a> {
         }))
     }
 
-    fn store(&self, db: &Database) -> Result<Store> {
+    pub(super) fn store(&self, db: &Database) -> Result<Store> {
         const SEPARATORS: &AsciiSet = &CONTROLS.add(b'%').add(b'&').add(b'=');
         check_name(&self.name)?;
         let encoded = |text| utf8_percent_encode(text, SEPARATORS);
@@ -154,7 +154,7 @@ impl fmt::Debug for Job<'_> {
 /// A run that is at work, lent by [`Job::run`].
 pub struct Run<'a> {
     job: &'a Job<'a>,
-    context: RunContext<'a>,
+    pub(super) context: RunContext<'a>,
 }
 
 impl Run<'_> {

@@ -6,6 +6,8 @@ mod context;
 mod entry_writer;
 mod job;
 mod lock;
+#[cfg(feature = "transfer")]
+pub(crate) mod notes;
 mod reader;
 mod report;
 mod sink;
@@ -26,7 +28,7 @@ fn cannot_resume(why: impl std::fmt::Display) -> Error {
 }
 
 /// Shortens a text for a report, and replaces NUL, which PostgreSQL refuses.
-fn brief(text: impl std::fmt::Display) -> String {
+pub(crate) fn brief(text: impl std::fmt::Display) -> String {
     const MOST: usize = 2000;
     let text = text.to_string();
     let kept = &text[..text.floor_char_boundary(MOST)];

@@ -21,7 +21,7 @@ pub struct Counts {
 }
 
 impl Counts {
-    pub(super) fn plus(self, other: Self) -> Self {
+    pub(crate) fn plus(self, other: Self) -> Self {
         Self {
             read: self.read + other.read,
             written: self.written + other.written,

@@ -28,13 +28,15 @@ pub struct Step<'a> {
     name: String,
     limits: ChunkLimits,
     again: bool,
+    /// Whether an error says which step and partition it is from.
+    is_named: bool,
     partition: Option<(&'a SharedProgress, Entry)>,
 }
 
 impl<'a> Step<'a> {
     pub(super) fn new(run: &'a RunContext<'a>, name: String) -> Self {
         let limits = ChunkLimits { chunk_size: 1000, skips: 0 };
-        Self { run, name, limits, again: false, partition: None }
+        Self { run, name, limits, again: false, is_named: true, partition: None }
     }
 
     /// The most rows to read for one commit; 1,000 by default. A chunk also ends at 4 MiB.
@@ -54,6 +56,15 @@ impl<'a> Step<'a> {
     pub fn again(mut self) -> Self {
         self.again = true;
         self
+    }
+
+    /// Keeps the step's name out of errors, for a caller whose users never see its steps.
+    pub(crate) fn unnamed(self) -> Self {
+        Self { is_named: false, ..self }
+    }
+
+    fn locate(&self, error: Error, place: fmt::Arguments<'_>) -> Error {
+        if self.is_named { error.context(place) } else { error }
     }
 
     /// Inside [`partitioned`](Self::partitioned), the partition's number, from 1; elsewhere 0. It
@@ -132,7 +143,8 @@ impl<'a> Step<'a> {
         let split = || Ok(split()?.iter().map(P::to_string).collect());
         self.perform_whole("partitioned", split, |writer, shared, parts| {
             let threads = run.store.db.max_connections() / 2;
-            in_parallel(parts, threads, &shared.stop, |entry| {
+            let locate = |error, part| self.locate(error, format_args!("partition {part}"));
+            in_parallel(parts, threads, &shared.stop, locate, |entry| {
                 let partition = entry.input.parse().map_err(|why| {
                     cannot_resume(format_args!("cannot read {:?}: {why}", entry.input))
                 })?;
@@ -187,7 +199,7 @@ impl<'a> Step<'a> {
             settings.emit(&Event::StepFinished { step, counts });
             Ok(counts)
         });
-        outcome.map_err(|error| error.context(format_args!("step {step:?}")))
+        outcome.map_err(|error| self.locate(error, format_args!("step {step:?}")))
     }
 
     /// Loads the entries of the step and of its partitions, or stores new ones if the step begins.
@@ -222,6 +234,7 @@ fn in_parallel(
     parts: Vec<Entry>,
     threads: usize,
     stop: &CancelToken,
+    locate: impl Fn(Error, u32) -> Error + Sync,
     work: impl Fn(Entry) -> Result<()> + Sync,
 ) -> Result<()> {
     struct StopOnPanic<'a>(&'a CancelToken);
@@ -245,7 +258,7 @@ fn in_parallel(
         for entry in std::iter::from_fn(|| queue.lock().next()) {
             let part = entry.part;
             if let Err(error) = check_cancelled(Some(stop)).and_then(|()| work(entry)) {
-                return fail(error.context(format_args!("partition {part}")));
+                return fail(locate(error, part));
             }
         }
     };

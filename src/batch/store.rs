@@ -190,14 +190,23 @@ impl Store {
         query_iter(&self.db, sql, params, entry)?.collect::<Result<_>>().map_err(in_table)
     }
 
-    /// Replaces all that is stored of a step with `entries`.
     pub(super) fn begin_step(&self, step: &str, ordinal: usize, entries: &[Entry]) -> Result<()> {
         self.transact(|mut tx| {
-            self.hold(&mut tx, "", 0)?;
-            self.delete(&mut tx, "AND step = ?", params![self.id, step])?;
-            entries.iter().try_for_each(|entry| self.insert(&mut tx, entry, ordinal))?;
-            tx.commit()
+            self.replace_step(&mut tx, step, ordinal, entries).and_then(|()| tx.commit())
         })
+    }
+
+    /// Replaces all that is stored of a step with `entries`.
+    pub(super) fn replace_step(
+        &self,
+        tx: &mut Transaction,
+        step: &str,
+        ordinal: usize,
+        entries: &[Entry],
+    ) -> Result<()> {
+        self.hold(tx, "", 0)?;
+        self.delete(tx, "AND step = ?", params![self.id, step])?;
+        entries.iter().try_for_each(|entry| self.insert(tx, entry, ordinal))
     }
 
     pub(super) fn forget(&self) -> Result<()> {

@@ -5,7 +5,7 @@ mod channel;
 mod items;
 mod parallel;
 mod prefetch;
-mod snapshot;
+pub(crate) mod snapshot;
 mod split;
 #[cfg(feature = "async")]
 mod stream;

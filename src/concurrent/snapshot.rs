@@ -7,7 +7,7 @@ use crate::session::{Executor, IntoProvider};
 
 /// What other connections need to see the database as one transaction does, while that is open.
 #[derive(Clone)]
-pub(super) struct Snapshot {
+pub(crate) struct Snapshot {
     database: Database,
     mode: TransactionMode,
     name: Option<String>,
@@ -24,7 +24,7 @@ fn mode(options: &Options) -> TransactionMode {
 }
 
 impl Snapshot {
-    pub(super) fn take(database: &Database, options: &Options) -> Result<(Transaction, Self)> {
+    pub(crate) fn take(database: &Database, options: &Options) -> Result<(Transaction, Self)> {
         let mut transaction = begin(database, options)?;
         let reading = Options::internal(Purpose::Read, options.limits.clone());
         let name = match database.engine().take_snapshot() {
@@ -34,7 +34,7 @@ impl Snapshot {
         Ok((transaction, Self { database: database.clone(), mode: mode(options), name }))
     }
 
-    pub(super) fn join(&self, limits: WaitLimits) -> Result<Transaction> {
+    pub(crate) fn join(&self, limits: WaitLimits) -> Result<Transaction> {
         let mut transaction = self.database.begin(self.mode, &limits)?;
         if let Some(join) = self.database.engine().join_snapshot(self.name.as_deref()) {
             let options = Options::internal(Purpose::Execute, limits);

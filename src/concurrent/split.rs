@@ -36,7 +36,7 @@ impl Query {
         plain.split(&mut snapshot::begin(db, &plain.settings.options)?, column, n)
     }
 
-    pub(super) fn split(
+    pub(crate) fn split(
         &self,
         transaction: &mut Transaction,
         column: &str,

@@ -78,6 +78,15 @@ impl Database {
         Transaction::begin(&self.0, mode, limits)
     }
 
+    /// Another pool of the same database, whose sessions run more statements first.
+    pub(crate) fn with_setup(&self, connections: usize, setup: &[&str]) -> Result<Self> {
+        let own = &self.0.settings;
+        let setup = own.setup.iter().cloned().chain(setup.iter().map(|sql| sql.to_string()));
+        let settings =
+            PoolSettings { connections, resets_on_return: false, setup: setup.collect(), ..*own };
+        Pool::new(self.connector().clone(), settings).map(Self)
+    }
+
     pub(crate) fn connector(&self) -> &Arc<dyn Connector> {
         &self.0.connector
     }

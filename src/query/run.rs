@@ -89,7 +89,7 @@ impl<'q> Request<'q> {
     }
 
     /// The checkpoint that reading begins at.
-    fn start_checkpoint(self) -> Result<Checkpoint> {
+    pub(crate) fn start_checkpoint(self) -> Result<Checkpoint> {
         let mut fingerprint = Fingerprint::new();
         fingerprint.add(self.sql).add(self.params.fingerprint().to_le_bytes());
         if let Some(partition) = &self.settings.partition {

@@ -100,10 +100,11 @@ impl RowBuffer {
         self.position_ends.push(self.positions.len());
     }
 
-    /// The position after the first `rows` rows, or `None` for no rows.
+    /// The position after the first `rows` rows, or `None` for no rows or no positions.
     pub(crate) fn position_after(&self, rows: usize) -> Option<&[u8]> {
+        let end = *self.position_ends.get(rows.checked_sub(1)?)?;
         let start = rows.checked_sub(2).map_or(0, |before| self.position_ends[before]);
-        Some(&self.positions[start..self.position_ends[rows.checked_sub(1)?]])
+        Some(&self.positions[start..end])
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -147,12 +148,16 @@ impl RowBuffer {
     pub(crate) fn columns(&self) -> &Columns {
         &self.columns
     }
-}
 
-impl RowView for RowBuffer {
+    /// A value of any row. `first` is the row's index times the number of columns.
     #[inline(always)]
-    fn value(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
-        match &self.slots[self.current + column] {
+    pub(crate) fn value_at(
+        &self,
+        first: usize,
+        column: usize,
+        wanted: ValueKind,
+    ) -> Result<Value<'_>> {
+        match &self.slots[first + column] {
             Slot::Int(value) => Ok(Value::Int(*value)),
             Slot::Float(value) => Ok(Value::Float(*value)),
             Slot::Value(value) => Ok(value.borrowed()),
@@ -168,11 +173,23 @@ impl RowView for RowBuffer {
         }
     }
 
-    fn raw(&self, column: usize) -> Option<&[u8]> {
-        match &self.slots[self.current + column] {
+    #[inline]
+    pub(crate) fn raw_at(&self, first: usize, column: usize) -> Option<&[u8]> {
+        match &self.slots[first + column] {
             Slot::Undecoded(range) => Some(&self.bytes[range.clone()]),
             _ => None,
         }
+    }
+}
+
+impl RowView for RowBuffer {
+    #[inline(always)]
+    fn value(&self, column: usize, wanted: ValueKind) -> Result<Value<'_>> {
+        self.value_at(self.current, column, wanted)
+    }
+
+    fn raw(&self, column: usize) -> Option<&[u8]> {
+        self.raw_at(self.current, column)
     }
 
     fn take_item(&self) -> Option<Box<dyn Any + Send>> {

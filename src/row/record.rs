@@ -5,7 +5,7 @@ use std::fmt;
 use super::{ColumnIndex, Row};
 use crate::column::Columns;
 use crate::error::Result;
-use crate::value::{FromValue, Value};
+use crate::value::{FromValue, ToValue, Value};
 
 /// A copy of a row, for a query whose columns the program does not know. It serializes as a map
 /// in column order.
@@ -36,6 +36,13 @@ impl Record {
             value.map_err(|error| error.in_column(self.columns[index].name()))
         };
         column.find(&self.columns).and_then(read).map_err(|error| error.in_row(self.number))
+    }
+
+    /// Replaces the value of a column, given by index or name.
+    pub fn set(&mut self, column: impl ColumnIndex, value: impl ToValue) -> Result<()> {
+        let index = column.find(&self.columns)?;
+        self.values[index] = value.to_value()?.into_owned();
+        Ok(())
     }
 
     pub(crate) fn as_row(&self) -> Row<'_> {

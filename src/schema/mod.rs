@@ -1,19 +1,48 @@
-//! What a table's columns are, and how a value fits one.
+//! What a table is: its columns and keys, as its database's catalog has them.
+//!
+//! ```
+//! # use rowstream::{Database, execute, schema};
+//! # let db = Database::open("sqlite::memory:")?;
+//! execute(&db, "CREATE TABLE staff (id INTEGER PRIMARY KEY, name VARCHAR(40) NOT NULL)", ())?;
+//! assert_eq!(schema::tables(&db)?, ["staff"]);
+//!
+//! let staff = schema::describe(&db, None, "staff")?;
+//! assert_eq!(staff.primary_key(), ["id"]);
+//! assert_eq!(staff.columns()[1].type_name(), "VARCHAR(40)");
+//! # Ok::<(), rowstream::Error>(())
+//! ```
 
+pub(crate) mod catalog;
+#[cfg(feature = "transfer")]
+mod counterpart;
+#[cfg(feature = "transfer")]
+mod ddl;
+pub(crate) mod description;
+#[cfg(feature = "transfer")]
+pub(crate) mod design;
 mod fit;
+#[cfg(feature = "transfer")]
+pub(crate) mod json;
 mod mysql;
 mod number;
 mod postgres;
+#[cfg(feature = "transfer")]
+pub(crate) mod profile;
 mod rejection;
+mod rounding;
 mod sqlite;
 mod temporal;
 
 use std::ops::RangeInclusive;
 
+pub use catalog::{describe, tables};
+pub use description::{ColumnSchema, TableSchema};
+
 use crate::database::Transaction;
 use crate::error::Result;
 use crate::sql::Engine;
-use crate::sql::insert::Target;
+use crate::sql::copy::BinaryType;
+use crate::sql::insert::{Slot, Target};
 
 /// What the table sink must know of a table.
 #[derive(Clone)]
@@ -32,12 +61,18 @@ pub(crate) enum WriteMethod {
     StrictInsert,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(crate) struct ColumnInfo {
     pub(crate) engine: Engine,
     /// The type as the database spells it.
     pub(crate) declared: String,
+    /// The same without PostgreSQL's domains and arrays.
+    pub(crate) base: String,
     pub(crate) ty: ColumnType,
+    /// How many digits the type keeps after the point, if it rounds to them.
+    pub(crate) scale: Option<i32>,
+    /// How PostgreSQL's binary `COPY` takes the type.
+    pub(crate) binary: Option<BinaryType>,
     /// Whether the column is PostgreSQL's `GENERATED ALWAYS AS IDENTITY`, which an `UPDATE` cannot
     /// set.
     pub(crate) is_identity: bool,
@@ -134,11 +169,42 @@ impl TableInfo {
             Engine::Mysql => mysql::describe(transaction, target),
         }
     }
+
+    /// The binary form of each column, if all have one.
+    pub(crate) fn binary_types(&self) -> Option<Vec<BinaryType>> {
+        self.columns.iter().map(|column| column.binary).collect()
+    }
 }
 
 impl ColumnInfo {
     fn new(engine: Engine, declared: &str, ty: ColumnType) -> Self {
-        Self { engine, declared: declared.into(), ty, is_identity: false, has_other_charset: false }
+        Self {
+            engine,
+            declared: declared.into(),
+            base: declared.into(),
+            scale: rounding::scale(engine, declared, &ty),
+            ty,
+            binary: None,
+            is_identity: false,
+            has_other_charset: false,
+        }
+    }
+
+    /// A column of a type that the engine spells so.
+    pub(crate) fn declared_as(engine: Engine, declared: &str) -> Self {
+        match engine {
+            Engine::Sqlite => sqlite::column(declared, false),
+            Engine::Postgres => postgres::column(declared, None),
+            Engine::Mysql => mysql::column(declared, None),
+        }
+    }
+
+    pub(crate) fn slot(&self) -> Slot<'_> {
+        Slot {
+            declared: &self.declared,
+            is_kept: self.is_identity,
+            is_converted: self.has_other_charset,
+        }
     }
 }
 

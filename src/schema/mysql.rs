@@ -41,9 +41,7 @@ pub(super) fn describe(transaction: &mut Transaction, target: &Target) -> Result
             has_auto_increment |= row
                 .get::<Option<String>>("Extra")?
                 .is_some_and(|extra| extra.contains("auto_increment"));
-            let has_other_charset = collation.is_some_and(|name| !name.starts_with("utf8mb4"));
-            let info = ColumnInfo::new(Engine::Mysql, &declared, column_type(&declared));
-            Ok((row.get("Field")?, ColumnInfo { has_other_charset, ..info }))
+            Ok((row.get("Field")?, column(&declared, collation)))
         });
     let listed: Vec<_> = listed?.collect::<Result<_>>()?;
     // A view does not show the indexes of its tables.
@@ -56,6 +54,14 @@ pub(super) fn describe(transaction: &mut Transaction, target: &Target) -> Result
         columns: pick(target, Engine::Mysql, &listed, is_same_name),
         method: if changes_values { WriteMethod::StrictInsert } else { WriteMethod::Insert },
     })
+}
+
+pub(super) fn column(declared: &str, collation: Option<&str>) -> ColumnInfo {
+    let has_other_charset = collation.is_some_and(|name| !name.starts_with("utf8mb4"));
+    ColumnInfo {
+        has_other_charset,
+        ..ColumnInfo::new(Engine::Mysql, declared, column_type(declared))
+    }
 }
 
 fn is_same_name(first: &str, second: &str) -> bool {
@@ -126,7 +132,7 @@ fn column_type(declared: &str) -> ColumnType {
 }
 
 /// The labels in `'a','it''s')`.
-fn labels(list: &str) -> Vec<String> {
+pub(super) fn labels(list: &str) -> Vec<String> {
     let (mut labels, mut chars) = (Vec::new(), list.chars().peekable());
     while chars.next() == Some('\'') {
         let mut label = String::new();

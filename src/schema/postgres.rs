@@ -8,6 +8,7 @@ use crate::database::Transaction;
 use crate::error::Result;
 use crate::query::query_iter;
 use crate::sql::Engine;
+use crate::sql::copy::BinaryType;
 use crate::sql::insert::Target;
 use crate::value::temporal::NANOS_PER_DAY;
 
@@ -24,34 +25,78 @@ const COLUMNS: &str = "
         WHERE typtype = 'd' OR (typcategory = 'A' AND typname NOT IN ('int2vector', 'oidvector'))
     )
     SELECT DISTINCT ON (number) attname::text, format_type(atttypid, atttypmod),
-        format_type(type, modifier), arrays, attidentity = 'a'
+        format_type(type, modifier), arrays, attidentity = 'a',
+        (SELECT typtype = 'e' FROM pg_catalog.pg_type WHERE oid = type), '0'::money::text
     FROM parts JOIN pg_catalog.pg_attribute ON attrelid = to_regclass($1::text) AND attnum = number
     ORDER BY number, depth DESC";
 
 /// `COPY` refuses views and row security, and passes over rules.
 const TAKES_COPY: &str = "SELECT EXISTS (SELECT FROM pg_catalog.pg_class
     WHERE oid = to_regclass($1::text) AND relkind IN ('r', 'p')
-    AND NOT relrowsecurity AND NOT relhasrules), '0'::money::text";
+    AND NOT relrowsecurity AND NOT relhasrules)";
 
 pub(super) fn describe(transaction: &mut Transaction, target: &Target) -> Result<TableInfo> {
-    let name = (target.name(Engine::Postgres),);
-    let facts = query_iter(&mut *transaction, TAKES_COPY, name.clone(), |row| {
-        Ok((row.get::<bool>(0)?, decimal_mark(row.get(1)?)))
-    });
-    let (takes_copy, mark) = facts?.last().unwrap_or(Ok((false, None)))?;
-    let listed = query_iter(transaction, COLUMNS, name, |row| {
-        let mut ty = column_type(row.get(2)?, mark);
-        for _ in 0..row.get::<u8>(3)? {
-            ty = ColumnType::Array(Box::new(ty));
-        }
-        let info = ColumnInfo::new(Engine::Postgres, row.get(1)?, ty);
-        Ok((row.get(0)?, ColumnInfo { is_identity: row.get(4)?, ..info }))
-    });
-    let listed: Vec<_> = listed?.collect::<Result<_>>()?;
+    let name = target.name(Engine::Postgres);
+    let takes_copy = query_iter(&mut *transaction, TAKES_COPY, (&name,), |row| row.get(0));
+    let takes_copy = takes_copy?.last().unwrap_or(Ok(false))?;
+    let listed = columns(transaction, &name)?;
     let copies = takes_copy && target.key.is_none();
     Ok(TableInfo {
         columns: pick(target, Engine::Postgres, &listed, str::eq),
         method: if copies { WriteMethod::Copy } else { WriteMethod::Insert },
+    })
+}
+
+/// All columns of the table with this quoted name, in order, each with its name.
+pub(super) fn columns(
+    transaction: &mut Transaction,
+    table: &str,
+) -> Result<Vec<(String, ColumnInfo)>> {
+    let listed = query_iter(transaction, COLUMNS, (table,), |row| {
+        let mut info = column(row.get(2)?, decimal_mark(row.get(6)?));
+        if row.get(5)? {
+            info.binary = Some(BinaryType::Text);
+        }
+        for _ in 0..row.get::<u8>(3)? {
+            (info.ty, info.binary) = (ColumnType::Array(Box::new(info.ty)), None);
+        }
+        (info.declared, info.is_identity) = (row.get(1)?, row.get(4)?);
+        Ok((row.get(0)?, info))
+    });
+    listed?.collect()
+}
+
+pub(super) fn column(declared: &str, money_mark: Option<char>) -> ColumnInfo {
+    if let Some(element) = declared.strip_suffix("[]") {
+        let element = column(element, money_mark);
+        let ty = ColumnType::Array(Box::new(element.ty));
+        return ColumnInfo { declared: declared.into(), ty, binary: None, ..element };
+    }
+    let info = ColumnInfo::new(Engine::Postgres, declared, column_type(declared, money_mark));
+    ColumnInfo { binary: binary_type(declared, &info.ty), ..info }
+}
+
+fn binary_type(declared: &str, ty: &ColumnType) -> Option<BinaryType> {
+    use {BinaryType as B, ColumnType as T};
+    Some(match (ty, declared) {
+        (_, "smallint") => B::Int2,
+        (_, "integer") => B::Int4,
+        (_, "bigint") => B::Int8,
+        (_, "jsonb") => B::Jsonb,
+        (T::Text(Length::Unlimited | Length::MostChars(_)) | T::PaddedText(_) | T::Json, _) => {
+            B::Text
+        }
+        (T::Bool, _) => B::Bool,
+        (T::Float32, _) => B::Float4,
+        (T::Float64, _) => B::Float8,
+        (T::Decimal(_), _) => B::Numeric,
+        (T::Bytes(_), _) => B::Bytes,
+        (T::Uuid, _) => B::Uuid,
+        (T::Date, _) => B::Date,
+        (T::Time(_), _) => B::Time,
+        (T::Timestamp | T::Instant, _) => B::Timestamp,
+        (T::Interval(_), _) => B::Interval,
+        _ => return None,
     })
 }
 

@@ -15,12 +15,15 @@ const COLUMNS: &str = "SELECT name, type, EXISTS (
 pub(super) fn describe(transaction: &mut Transaction, target: &Target) -> Result<TableInfo> {
     let params = crate::named_params! { "table" => target.table, "schema" => target.schema };
     let listed = query_iter(transaction, COLUMNS, params, |row| {
-        let ty = ColumnType::Affinity(affinity(row.get(1)?, row.get(2)?));
-        Ok((row.get(0)?, ColumnInfo::new(Engine::Sqlite, row.get(1)?, ty)))
+        Ok((row.get(0)?, column(row.get(1)?, row.get(2)?)))
     });
     let listed: Vec<_> = listed?.collect::<Result<_>>()?;
     let columns = pick(target, Engine::Sqlite, &listed, str::eq_ignore_ascii_case);
     Ok(TableInfo { columns, method: WriteMethod::Insert })
+}
+
+pub(super) fn column(declared: &str, is_strict: bool) -> ColumnInfo {
+    ColumnInfo::new(Engine::Sqlite, declared, ColumnType::Affinity(affinity(declared, is_strict)))
 }
 
 /// Finds a column's affinity by SQLite's rules, which must be tried in this order.

@@ -22,6 +22,10 @@ use crate::value::view::RowView;
 /// Opens connections to one database.
 pub trait Connector: Send + Sync {
     fn engine(&self) -> Engine;
+
+    /// The server's host and port, or the file's path. It holds no login, so that it can be stored.
+    fn address(&self) -> String;
+
     fn connect(&self, limits: &WaitLimits) -> Result<Box<dyn PooledSession>>;
 }
 

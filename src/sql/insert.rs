@@ -1,12 +1,10 @@
 //! Putting many rows into a table: `COPY`, and `INSERT` with or without an upsert.
 
-use std::io::Write;
-
+use super::copy::CopyFormat;
 use super::{Binding, Engine, Kind, Statement};
 use crate::checkpoint::Fingerprint;
 use crate::column::Columns;
 use crate::error::Error;
-use crate::value::Value;
 
 /// A table, and the columns to fill.
 #[derive(Clone, Debug)]
@@ -16,6 +14,9 @@ pub(crate) struct Target {
     pub(crate) columns: Columns,
     /// The key of an upsert.
     pub(crate) key: Option<Vec<String>>,
+    /// Whether to refuse what a table sink allows: rounding to a column's digits, and on MySQL an
+    /// upsert's clash in another index than the key's.
+    pub(crate) is_exact: bool,
 }
 
 /// What an `INSERT` must know of one of its columns.
@@ -48,8 +49,12 @@ impl Target {
         format!("{} ({})", self.name(engine), columns.join(", "))
     }
 
-    pub(crate) fn copy(&self, engine: Engine) -> String {
-        format!("COPY {} FROM STDIN", self.name_and_columns(engine))
+    pub(crate) fn copy(&self, engine: Engine, format: CopyFormat) -> String {
+        let options = match format {
+            CopyFormat::Text => "",
+            CopyFormat::Binary => " (FORMAT binary)",
+        };
+        format!("COPY {} FROM STDIN{options}", self.name_and_columns(engine))
     }
 
     /// The column that the server's refusal of a statement is about, if the server says so. Only
@@ -105,12 +110,7 @@ impl Target {
         rows: usize,
         slots: &[Slot<'_>],
     ) -> Statement<'static> {
-        let identity = match engine {
-            // Like COPY, the statement stores the values that it is given for an identity column.
-            Engine::Postgres => " OVERRIDING SYSTEM VALUE",
-            Engine::Sqlite | Engine::Mysql => "",
-        };
-        let mut text = format!("INSERT INTO {}{identity} VALUES ", self.name_and_columns(engine));
+        let mut text = format!("{} VALUES ", self.insert_into(engine));
         let width = self.columns.len();
         for index in 0..rows * width {
             text.push_str(match (index, index % width) {
@@ -146,56 +146,70 @@ impl Target {
         }
     }
 
-    fn upsert(&self, engine: Engine, key: &[String], slots: &[Slot<'_>]) -> String {
-        let assign = |name: &str| match (engine, engine.quote(name)) {
-            (Engine::Mysql, name) => format!("{name} = VALUES({name})"),
-            (Engine::Sqlite | Engine::Postgres, name) => format!("{name} = excluded.{name}"),
+    /// An `INSERT` of all rows of another table that has these columns.
+    pub(crate) fn insert_from(&self, engine: Engine, table: &str, slots: &[Slot<'_>]) -> String {
+        let columns: Vec<_> = self.columns.iter().map(|c| engine.quote(c.name())).collect();
+        let upsert = self.key.as_ref().map(|key| self.upsert(engine, key, slots));
+        // Without the `WHERE`, SQLite would take the upsert's `ON` for that of a join.
+        format!(
+            "{} SELECT {} FROM {table} WHERE 1 = 1{}",
+            self.insert_into(engine),
+            columns.join(", "),
+            upsert.unwrap_or_default()
+        )
+    }
+
+    fn insert_into(&self, engine: Engine) -> String {
+        let identity = match engine {
+            // Like COPY, the statement stores the values that it is given for an identity column.
+            Engine::Postgres => " OVERRIDING SYSTEM VALUE",
+            Engine::Sqlite | Engine::Mysql => "",
         };
+        format!("INSERT INTO {}{identity}", self.name_and_columns(engine))
+    }
+
+    fn upsert(&self, engine: Engine, key: &[String], slots: &[Slot<'_>]) -> String {
         let updated = self.columns.iter().zip(slots).filter(|(_, slot)| !slot.is_kept);
-        let names = updated.map(|(column, _)| column.name());
-        let others: Vec<_> =
-            names.filter(|name| !key.iter().any(|k| k == name)).map(assign).collect();
+        let others = updated.map(|(column, _)| column.name());
+        let others = others.filter(|name| !key.iter().any(|k| k == name));
+        let others = others.map(|name| engine.quote(name));
         let key: Vec<_> = key.iter().map(|name| engine.quote(name)).collect();
-        match (engine, others.join(", ").as_str()) {
-            (Engine::Mysql, "") => format!(" ON DUPLICATE KEY UPDATE {0} = {0}", key[0]),
-            (Engine::Mysql, others) => format!(" ON DUPLICATE KEY UPDATE {others}"),
-            (Engine::Sqlite | Engine::Postgres, "") => {
-                format!(" ON CONFLICT ({}) DO NOTHING", key.join(", "))
+        match engine {
+            Engine::Mysql => {
+                let table = self.name(engine);
+                let stored = |name: &str| format!("{table}.{name}");
+                let given = |name: &str| format!("VALUES({})", stored(name));
+                let first = stored(&key[0]);
+                let kept = if self.is_exact {
+                    // A clash in another unique index, or with a key in another case, would update
+                    // another row. It is made an error.
+                    let same = key.iter().map(|name| {
+                        format!(
+                            "CAST({} AS BINARY) <=> CAST({} AS BINARY)",
+                            stored(name),
+                            given(name)
+                        )
+                    });
+                    let same = Vec::from_iter(same).join(" AND ");
+                    format!("IF({same}, {first}, (SELECT {first} UNION ALL SELECT {first}))")
+                } else {
+                    first.clone()
+                };
+                let others = others.map(|name| format!(", {} = {}", stored(&name), given(&name)));
+                let others: String = others.collect();
+                match (self.is_exact, others.strip_prefix(", ")) {
+                    (false, Some(others)) => format!(" ON DUPLICATE KEY UPDATE {others}"),
+                    _ => format!(" ON DUPLICATE KEY UPDATE {first} = {kept}{others}"),
+                }
             }
-            (Engine::Sqlite | Engine::Postgres, others) => {
-                format!(" ON CONFLICT ({}) DO UPDATE SET {others}", key.join(", "))
+            Engine::Sqlite | Engine::Postgres => {
+                let others: Vec<_> =
+                    others.map(|name| format!("{name} = excluded.{name}")).collect();
+                match (key.join(", "), others.join(", ").as_str()) {
+                    (key, "") => format!(" ON CONFLICT ({key}) DO NOTHING"),
+                    (key, others) => format!(" ON CONFLICT ({key}) DO UPDATE SET {others}"),
+                }
             }
         }
     }
-}
-
-/// Appends a row in the text format of `COPY`.
-pub(crate) fn write_copy_line(out: &mut Vec<u8>, row: &[Value<'_>]) {
-    for (index, value) in row.iter().enumerate() {
-        match value {
-            Value::Null => out.extend_from_slice(b"\\N"),
-            Value::Int(n) => out.extend_from_slice(itoa::Buffer::new().format(*n).as_bytes()),
-            Value::Text(text) | Value::Json(text) => write_escaped(out, text),
-            Value::Bytes(_) | Value::Array(_) => write_escaped(out, &value.to_string()),
-            // Neither a `Vec` nor a value's `Display` fails.
-            plain => drop(write!(out, "{plain}")),
-        }
-        out.push(if index + 1 == row.len() { b'\n' } else { b'\t' });
-    }
-}
-
-fn write_escaped(out: &mut Vec<u8>, text: &str) {
-    let mut rest = text.as_bytes();
-    while let Some(at) = rest.iter().position(|byte| matches!(byte, b'\\' | b'\t' | b'\n' | b'\r'))
-    {
-        out.extend_from_slice(&rest[..at]);
-        out.extend_from_slice(match rest[at] {
-            b'\t' => b"\\t",
-            b'\n' => b"\\n",
-            b'\r' => b"\\r",
-            _ => b"\\\\",
-        });
-        rest = &rest[at + 1..];
-    }
-    out.extend_from_slice(rest);
 }

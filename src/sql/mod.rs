@@ -2,6 +2,8 @@
 
 mod bind;
 mod compare;
+#[cfg(feature = "batch")]
+pub(crate) mod copy;
 mod dialect;
 mod hazards;
 #[cfg(feature = "batch")]
@@ -21,6 +23,8 @@ mod scan;
 mod seek;
 mod snapshot;
 mod sort;
+#[cfg(feature = "transfer")]
+pub(crate) mod transfer;
 mod window;
 
 #[cfg(test)]
@@ -127,6 +131,13 @@ impl<'a> Statement<'a> {
 }
 
 impl Engine {
+    /// Where a keyword or a symbol first stands in SQL text, outside its strings, names and
+    /// comments.
+    pub(crate) fn find_token(self, sql: &str, token: &str) -> Option<usize> {
+        let tokens = scan::scan(sql, Dialect::usual(self));
+        tokens.iter().find(|found| found.is(token)).map(|found| found.start)
+    }
+
     fn write_placeholder(self, text: &mut String, number: usize) {
         if !self.rules().numbers_placeholders {
             return text.push('?');

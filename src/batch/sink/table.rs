@@ -11,8 +11,11 @@ use crate::database::pool::PoolId;
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::execute;
 use crate::row::Record;
-use crate::schema::{TableInfo, WriteMethod};
-use crate::sql::insert::{BE_STRICT, END_STRICT, Slot, Target, write_copy_line};
+use crate::schema::{ColumnInfo, TableInfo, WriteMethod};
+use crate::sql::copy::{
+    BINARY_HEADER, BINARY_TRAILER, CopyFormat, write_binary_row, write_text_row,
+};
+use crate::sql::insert::{BE_STRICT, END_STRICT, Target};
 use crate::sql::jobs::is_data_error;
 use crate::sql::{Binding, Engine, Kind, Statement};
 use crate::value::{ToValue, Value};
@@ -134,7 +137,8 @@ pub struct Table {
 impl Table {
     /// Fills these columns of the table. All names are quoted, so on PostgreSQL their case counts.
     pub fn new(name: impl Into<String>, columns: impl IntoIterator<Item: AsRef<str>>) -> Self {
-        Self::of(Target { schema: None, table: name.into(), columns: named(columns), key: None })
+        let (table, columns) = (name.into(), named(columns));
+        Self::of(Target { schema: None, table, columns, key: None, is_exact: false })
     }
 
     /// The table's schema, or on MySQL its database, if it is not the connection's own.
@@ -149,7 +153,7 @@ impl Table {
         Self::of(Target { key: Some(key.into_iter().map(Into::into).collect()), ..self.target })
     }
 
-    fn of(target: Target) -> Self {
+    pub(crate) fn of(target: Target) -> Self {
         Self { target, info: None, inserts: Vec::new() }
     }
 
@@ -165,7 +169,7 @@ impl Table {
         }
     }
 
-    pub(super) fn info(&mut self, transaction: &mut Transaction) -> Result<Arc<TableInfo>> {
+    pub(crate) fn info(&mut self, transaction: &mut Transaction) -> Result<Arc<TableInfo>> {
         let pool = transaction.pool_id();
         if let Some((_, info)) = self.info.as_ref().filter(|(known, _)| *known == pool) {
             return Ok(info.clone());
@@ -194,7 +198,9 @@ impl Table {
         }
         let mut bytes = 0;
         for (index, (value, column)) in row.iter_mut().zip(&info.columns).enumerate() {
-            column.fit(value).map_err(|error| error.in_column(columns[index].name()))?;
+            let fitted =
+                if self.target.is_exact { column.fit_exactly(value) } else { column.fit(value) };
+            fitted.map_err(|error| error.in_column(columns[index].name()))?;
             bytes += size(value);
         }
         Ok(bytes)
@@ -207,13 +213,41 @@ impl Table {
         items: &[&impl ToRow],
     ) -> Result<()> {
         let (mut data, mut row) = (Vec::new(), Vec::new());
-        for (item, number) in items.iter().zip(1..) {
-            row.clear();
-            self.append(info, *item, &mut row).map_err(|error| error.in_row(number))?;
-            write_copy_line(&mut data, &row);
+        let mut write_all =
+            |data: &mut Vec<u8>, write: &dyn Fn(&mut Vec<u8>, &[Value<'_>]) -> bool| {
+                for (item, number) in items.iter().zip(1..) {
+                    row.drain(..).map(drop_and_size).for_each(drop);
+                    self.append(info, *item, &mut row).map_err(|error| error.in_row(number))?;
+                    if !write(data, &row) {
+                        return Ok(false);
+                    }
+                }
+                Ok::<_, Error>(true)
+            };
+        if let Some(types) = info.binary_types() {
+            data.extend_from_slice(BINARY_HEADER);
+            if write_all(&mut data, &|data, row| write_binary_row(data, row, &types).is_some())? {
+                data.extend_from_slice(BINARY_TRAILER);
+                return self.send_copy(transaction, CopyFormat::Binary, &data);
+            }
+            data.clear();
         }
+        write_all(&mut data, &|data, row| {
+            write_text_row(data, row);
+            true
+        })?;
+        self.send_copy(transaction, CopyFormat::Text, &data)
+    }
+
+    /// Sends rows that are encoded for `COPY`.
+    pub(crate) fn send_copy(
+        &self,
+        transaction: &mut Transaction,
+        format: CopyFormat,
+        data: &[u8],
+    ) -> Result<()> {
         let engine = transaction.engine();
-        let mut copy = Statement::internal(engine, Kind::Write, self.target.copy(engine));
+        let mut copy = Statement::internal(engine, Kind::Write, self.target.copy(engine, format));
         (copy.binding, copy.values) = (Binding::CopyData, vec![Value::Bytes(data.into())]);
         let copied = executor(transaction).run(&copy);
         copied.map(drop).map_err(|error| self.locate(engine, error, &[]))
@@ -267,12 +301,8 @@ impl Table {
         let statement = match self.inserts.iter().position(|(known, _)| *known == rows) {
             Some(index) => self.inserts.remove(index).1,
             None => {
-                let slots = info.columns.iter().map(|column| Slot {
-                    declared: &column.declared,
-                    is_kept: column.is_identity,
-                    is_converted: column.has_other_charset,
-                });
-                self.target.insert(engine, rows, &Vec::from_iter(slots))
+                let slots: Vec<_> = info.columns.iter().map(ColumnInfo::slot).collect();
+                self.target.insert(engine, rows, &slots)
             }
         };
         self.inserts.truncate(1);

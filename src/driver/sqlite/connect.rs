@@ -90,6 +90,10 @@ impl Connector for DatabaseFile {
         Engine::Sqlite
     }
 
+    fn address(&self) -> String {
+        self.path.canonicalize().as_ref().unwrap_or(&self.path).display().to_string()
+    }
+
     fn connect(&self, _limits: &WaitLimits) -> Result<Box<dyn PooledSession>> {
         let connection = Connection::open_with_flags(&self.path, self.flags)?;
         self.check_header(&connection)?;

@@ -58,6 +58,10 @@ impl Connector for MemoryDatabase {
         Engine::Sqlite
     }
 
+    fn address(&self) -> String {
+        self.path.display().to_string()
+    }
+
     fn connect(&self, _limits: &WaitLimits) -> Result<Box<dyn PooledSession>> {
         let inner = SqliteSession::caching(Box::new(Connection::open(&self.path)?));
         let (holder, mut all) = (Arc::default(), self.holders.lock());

@@ -38,6 +38,11 @@ impl Connector for Arc<UrlSettings> {
         Engine::Mysql
     }
 
+    fn address(&self) -> String {
+        let tcp = || format!("{}:{}", self.opts.get_ip_or_hostname(), self.opts.get_tcp_port());
+        self.opts.get_socket().map_or_else(tcp, Into::into)
+    }
+
     fn connect(&self, limits: &WaitLimits) -> Result<Box<dyn PooledSession>> {
         let (since, killer) = (Instant::now(), QueryKiller::new(Arc::new(self.clone()))?);
         let check = || limits.check(since);

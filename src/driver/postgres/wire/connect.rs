@@ -42,6 +42,13 @@ impl Connector for Arc<Server> {
         Engine::Postgres
     }
 
+    fn address(&self) -> String {
+        let endpoints = self.settings.endpoints.iter();
+        let mut all = Vec::from_iter(endpoints.map(|at| format!("{}:{}", at.host, at.port)));
+        all.sort();
+        all.join(",")
+    }
+
     fn connect(&self, limits: &WaitLimits) -> Result<Box<dyn PooledSession>> {
         let (wire, took) = self.open(limits)?;
         Ok(Box::new(PgSession::new(wire, took)))

@@ -1,0 +1,387 @@
+//! Runs a copy's plan as a batch job.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use super::matching::Catalogs;
+use super::options::Options;
+use super::plan::{Addition, Move, Origin, Part, Plan, Planner, Route, TablePlan};
+use super::read_ahead::{self, KeyRange};
+use super::report::{DryRun, Event, Report, TableReport};
+use super::selection::SourceTable;
+use super::sink::{Item, RowSink, explained};
+use super::source::{Source, own_schema, run_all};
+use super::steps::{CREATED, END, NEXT_MARK};
+use crate::batch::notes::StoredStep;
+use crate::batch::{self, Counts, Job, Run, Step};
+use crate::checkpoint::Fingerprint;
+use crate::database::{Database, Transaction};
+use crate::error::{Error, ErrorKind, Result};
+use crate::schema::catalog::{self, Object, first};
+use crate::session::options::Isolation;
+use crate::sql::jobs::is_data_error;
+use crate::sql::transfer::is_refusal;
+
+const CHUNK_ROWS: usize = 50_000;
+/// A smaller table is not split into ranges.
+const SPLIT_ROWS: u64 = 100_000;
+
+pub(super) struct Copier<'a> {
+    source: Arc<Source>,
+    target: Database,
+    options: &'a Options<'a>,
+    objects: Vec<Object>,
+    tables: Vec<SourceTable>,
+    /// What tells this copy's job from others.
+    parameters: Vec<(&'static str, String)>,
+    /// The table whose rows are being read.
+    current: Mutex<String>,
+}
+
+impl<'a> Copier<'a> {
+    pub(super) fn open(
+        source: &Database,
+        target: &Database,
+        options: &'a Options<'a>,
+    ) -> Result<Self> {
+        options.check()?;
+        let engine = target.engine();
+        let source = Source::open(source, !engine.rules().has_one_writer)?;
+        // A step works on half as many ranges at once as its database has connections.
+        let target = target.with_setup(2 * source.readers, engine.target_setup().session)?;
+        let (database, schema) = source.with(|source| own_schema(source, "source"))?;
+        let mut objects = source.with(catalog::objects)?;
+
+        let mut transaction = target.read_transaction(Isolation::ReadCommitted)?;
+        let is_same = source.is_same_as(&target, &mut transaction)?;
+        let (_, target_schema) = own_schema(&mut transaction, "target")?;
+        if is_same && schema == target_schema {
+            return Err(Error::usage(
+                "the target is the source; a copy needs another database or schema",
+            ));
+        }
+        objects.retain(|object| !is_same || object.schema != target_schema);
+        let selection = &options.selection;
+        let tables = source.with(|source| selection.resolve(source, &objects))?;
+        if let Some(table) = tables.iter().find(|table| {
+            is_same && selection.rename.is_none() && table.schema.name.schema.is_some()
+        }) {
+            let why = "it keeps its schema, so its target is itself; name the other tables, or use Transfer::rename";
+            return Err(Error::usage(why).in_table(&table.name));
+        }
+
+        let mut names = Vec::from_iter(tables.iter().map(|table| table.name.clone()));
+        names.sort();
+        let listed = |names: &Vec<String>| serde_json::Value::from(names.clone()).to_string();
+        let parameters = [
+            ("source", Some(listed(&vec![source.db.connector().address(), database, schema]))),
+            ("tables", (!selection.tables.is_empty()).then(|| listed(&names))),
+            ("query", selection.query.clone()),
+            ("filter", selection.filter.clone()),
+            ("columns", selection.columns.as_ref().map(listed)),
+            ("key", selection.key.as_ref().map(listed)),
+            ("rename", selection.rename.clone()),
+        ];
+        let parameters =
+            parameters.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
+        Ok(Self {
+            source: source.into(),
+            target,
+            options,
+            objects,
+            tables,
+            parameters,
+            current: Mutex::default(),
+        })
+    }
+
+    fn job(&self) -> Job<'_> {
+        let job = self
+            .parameters
+            .iter()
+            .fold(Job::new("rowstream copy"), |job, (name, value)| job.param(*name, value));
+        self.options.cancel.iter().fold(job, Job::cancel_on).on_event(|event| match event {
+            batch::Event::Chunk { counts, .. } => {
+                self.options
+                    .emit(&Event::Progress { table: &self.current.lock(), rows: counts.read });
+            }
+            batch::Event::Skip { error, .. } => self.options.emit(&Event::Skip { error }),
+            batch::Event::Retry { error, .. } => self.options.emit(&Event::Retry { error }),
+            _ => {}
+        })
+    }
+
+    fn plan<'s>(&self, stored: &'s [StoredStep]) -> Result<Plan<'s>> {
+        let mut target = self.target.read_transaction(Isolation::ReadCommitted)?;
+        run_all(&mut target, self.target.engine().target_setup().transaction, None)?;
+        let mut identity = Fingerprint::new();
+        for (name, value) in &self.parameters {
+            identity.add(name).add(value);
+        }
+        let catalogs = Catalogs::read(&self.objects, &mut target)?;
+        Planner {
+            source: &self.source,
+            target,
+            catalogs,
+            options: self.options,
+            identity: identity.finish(),
+        }
+        .plan(&self.tables, stored)
+    }
+
+    pub(super) fn dry_run(&self) -> Result<DryRun> {
+        Ok(self.plan(&self.job().stored_steps(&self.target)?)?.dry_run())
+    }
+
+    pub(super) fn run(&self) -> Result<Report> {
+        let job = self.job();
+        // A first run is planned before its job begins, so that a refusal leaves no job tables. Any
+        // other needs the job's lock, since the run before it may still be committing.
+        let is_first = job.stored_steps(&self.target)?.is_empty();
+        let first_plan = is_first.then(|| self.plan(&[])).transpose()?;
+        job.run(&self.target, |run| {
+            let stored = job.stored_steps(&self.target)?;
+            let plan =
+                first_plan.filter(|_| stored.is_empty()).map_or_else(|| self.plan(&stored), Ok)?;
+            let mut work =
+                Work { copier: self, run, plan: &plan, report: report_of(&plan), transactions: 0 };
+            match work.all() {
+                Ok(()) => Ok(work.report),
+                Err(error) if error.is_transient() || error.kind() == ErrorKind::Cancelled => {
+                    Err(error)
+                }
+                Err(error) => {
+                    // The source must change before this can succeed, so staged rows would be stale.
+                    let stages = plan.moves.iter().flat_map(|next| &next.cleanup);
+                    stages.for_each(|sql| drop(crate::execute(&self.target, sql, ())));
+                    Err(error)
+                }
+            }
+        })
+    }
+}
+
+fn report_of(plan: &Plan<'_>) -> Report {
+    let table = |table: &TablePlan<'_>| TableReport {
+        source: table.source.name.clone(),
+        target: table.target.name.to_string(),
+        is_created: table.origin != Origin::Existing,
+        counts: table.steps.counts(""),
+        elapsed: Duration::ZERO,
+    };
+    let (not_carried, warnings) = (plan.not_carried.clone(), plan.warnings.clone());
+    Report {
+        tables: plan.tables.iter().map(table).collect(),
+        not_carried,
+        warnings,
+        was_done: plan.is_done,
+    }
+}
+
+/// A run that is at work.
+struct Work<'a> {
+    copier: &'a Copier<'a>,
+    run: &'a Run<'a>,
+    plan: &'a Plan<'a>,
+    report: Report,
+    /// How many transactions have been run beside those of chunks. Each is a step of its own.
+    transactions: usize,
+}
+
+impl Work<'_> {
+    fn all(&mut self) -> Result<()> {
+        let (plan, run) = (self.plan, self.run);
+        if plan.is_done {
+            return Ok(());
+        }
+        self.transact(&plan.setup, |transaction| {
+            let forgotten = plan.tables.iter().flat_map(|table| &table.steps.forgotten);
+            forgotten
+                .map(String::as_str)
+                .chain([END])
+                .try_for_each(|name| run.forget(transaction, name))
+        })?;
+        self.for_each_table(|work, _, table| work.prepare(table))?;
+        self.for_each_table(|work, index, table| {
+            if let Route::Direct { step } | Route::Staged { step, .. } = &table.route {
+                work.report.tables[index].counts = work.copy_rows(table, step)?;
+            }
+            if index + 1 == plan.tables.len() {
+                work.copier.source.release();
+            }
+            table.after_rows.iter().try_for_each(|addition| work.add(table, addition))?;
+            if let Route::Direct { .. } = table.route {
+                work.transact(&[], |transaction| note_end(run, transaction, table))?;
+            }
+            plan.moves
+                .iter()
+                .filter(|next| next.after == index)
+                .try_for_each(|next| work.move_rows(next))
+        })?;
+        self.for_each_table(|work, _, table| {
+            table.at_end.iter().try_for_each(|addition| work.add(table, addition))
+        })?;
+        if self.copier.source.has_lost_snapshot() {
+            self.report.warnings.push(
+                "reading was cut off, so the rows are from more than one snapshot of the source"
+                    .into(),
+            );
+        }
+        self.transact(&[], |transaction| run.note(transaction, END, ""))
+    }
+
+    fn for_each_table(
+        &mut self,
+        work: impl Fn(&mut Self, usize, &TablePlan<'_>) -> Result<()>,
+    ) -> Result<()> {
+        for (index, table) in self.plan.tables.iter().enumerate() {
+            let since = Instant::now();
+            work(self, index, table).map_err(|error| error.in_table(&table.source.name))?;
+            self.report.tables[index].elapsed += since.elapsed();
+        }
+        Ok(())
+    }
+
+    /// Runs `first` and then the statements in one transaction. MySQL commits before a definition.
+    fn transact(
+        &mut self,
+        statements: &[String],
+        first: impl Fn(&mut Transaction) -> Result<()>,
+    ) -> Result<()> {
+        self.transactions += 1;
+        let cancel = self.copier.options.cancel.as_ref();
+        self.run.step(format!("transaction {}", self.transactions)).again().unnamed().transaction(
+            |transaction| {
+                run_all(transaction, transaction.engine().target_setup().transaction, None)?;
+                first(transaction).and_then(|()| run_all(transaction, statements, cancel))
+            },
+        )
+    }
+
+    fn prepare(&mut self, table: &TablePlan<'_>) -> Result<()> {
+        if table.prepare.is_empty() && table.first_notes.is_empty() {
+            return Ok(());
+        }
+        let run = self.run;
+        let prepared = self.transact(&table.prepare, |transaction| {
+            table.first_notes.iter().try_for_each(|(name, text)| run.note(transaction, name, text))
+        });
+        match prepared {
+            Err(error) if table.origin == Origin::New && is_refusal(&error) => {
+                self.transact(&[], |transaction| {
+                    run.forget(transaction, &table.steps.name(CREATED))
+                })?;
+                Err(error
+                    .context("cannot create it")
+                    .with_remedy("create it yourself, and run the copy again"))
+            }
+            other => other,
+        }
+    }
+
+    fn copy_rows(&self, table: &TablePlan<'_>, step: &str) -> Result<Counts> {
+        let (Copier { source, options, .. }, name) = (self.copier, &table.source.name);
+        let estimate =
+            || source.with(|source| catalog::estimated_rows(source, &table.source.schema));
+        let estimate = table.source.is_whole.then(estimate).transpose()?;
+        name.clone_into(&mut self.copier.current.lock());
+        options.emit(&Event::TableStarted {
+            table: name,
+            rows: table.steps.counts(step).read,
+            estimate,
+        });
+
+        let ranges =
+            if estimate.is_some_and(|rows| rows >= SPLIT_ROWS) { source.readers } else { 1 };
+        let (from, columns, into) = (
+            &table.source,
+            &table.columns,
+            table.insert_target(table.route.destination(&table.target)),
+        );
+        let copy_range = |range: KeyRange, step: Step<'_>| {
+            let sink = RowSink::new(from, columns, into.clone());
+            let items = step.read(|start| {
+                read_ahead::open(source, (from, range), start, options.cancel.as_ref(), Item::Read)
+            });
+            let Some(processor) = &options.processor else { return items.write(sink) };
+            let process = |item: Item| match item
+                .to_record()
+                .and_then(|record| processor(name, record))
+            {
+                Ok(record) => Ok(record.map(|record| Item::Processed(record.into()))),
+                Err(error) => Err(error.in_table(name).at_key(from.key_of(|at| item.value(at)))),
+            };
+            items.process(process).write(sink)
+        };
+        let step = self.run.step(table.steps.name(step)).unnamed().skip_limit(options.skip_limit);
+        let step = step.chunk_size(options.chunk_size.unwrap_or(CHUNK_ROWS));
+        let counts = step.partitioned(|| source.with(|source| from.ranges(source, ranges)), copy_range).map_err(|error| {
+            let remedy = "correct the row in the source, give the target's table a column that holds it, or leave the row out with Transfer::skip_limit";
+            if is_data_error(&error) && error.row().is_some() { error.with_remedy(remedy) } else { error }
+        })?;
+        options.emit(&Event::TableFinished { table: name, rows: counts.read });
+        Ok(counts)
+    }
+
+    /// Adds a key or the like. Only a primary key that the target refuses fails the copy.
+    fn add(&mut self, table: &TablePlan<'_>, Addition { part, sql }: &Addition) -> Result<()> {
+        if !matches!(part, Part::Other(_)) {
+            self.copier
+                .options
+                .emit(&Event::Task { table: &table.source.name, task: &format!("adding {part}") });
+        }
+        let error = match self.transact(std::slice::from_ref(sql), |_| Ok(())) {
+            Err(error) if is_refusal(&error) => error,
+            other => return other,
+        };
+        // MySQL finishes a statement whose run was killed.
+        let mut transaction = self.copier.target.read_transaction(Isolation::ReadCommitted)?;
+        match part {
+            _ if part.is_in(&catalog::table_named(&mut transaction, &table.target.name)?) => {}
+            Part::PrimaryKey => return Err(error.context("cannot add the primary key")),
+            _ => self
+                .report
+                .not_carried
+                .push(table.about(&format!("{part}, which the target refused: {error}"))),
+        }
+        Ok(())
+    }
+
+    fn move_rows(&mut self, next: &Move) -> Result<()> {
+        let (tables, run, options) = (&self.plan.tables, self.run, self.copier.options);
+        options.emit(&Event::Task {
+            table: &tables[next.tables[0]].source.name,
+            task: "moving the rows from the staging table",
+        });
+        let count_orphans = |transaction: &mut Transaction| -> Result<Vec<Option<u64>>> {
+            next.orphans.iter().map(|(_, sql)| first(transaction, sql, ())).collect()
+        };
+        self.transact(&[], |transaction| {
+            let before = count_orphans(transaction)?;
+            for (index, sql) in &next.statements {
+                let moved = run_all(transaction, &[sql], options.cancel.as_ref());
+                moved.map_err(|error| explained(error).in_table(&tables[*index].source.name))?;
+            }
+            let mut counts =
+                next.orphans.iter().zip(before.into_iter().zip(count_orphans(transaction)?));
+            if let Some(((key, _), (_, after))) = counts.find(|(_, (before, after))| after > before)
+            {
+                let why = format!("{} rows would have no parent for {key}", after.unwrap_or(0));
+                return Err(Error::new(ErrorKind::Constraint, why)
+                    .with_remedy("copy the related tables together"));
+            }
+            next.tables.iter().try_for_each(|&index| note_end(run, transaction, &tables[index]))
+        })?;
+        self.transact(&next.cleanup, |_| Ok(()))
+    }
+}
+
+/// Notes that a table has its rows.
+fn note_end(run: &Run<'_>, transaction: &mut Transaction, table: &TablePlan<'_>) -> Result<()> {
+    let next_marks =
+        table.first_notes.iter().filter(|(name, _)| name.starts_with(&table.steps.name(NEXT_MARK)));
+    next_marks.into_iter().try_for_each(|(name, _)| run.forget(transaction, name))?;
+    table.last_notes.iter().try_for_each(|(name, text)| run.note(transaction, name, text))
+}
