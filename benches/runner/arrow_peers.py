@@ -8,9 +8,9 @@ import sys
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from importlib import import_module, resources
-from urllib.parse import urlsplit
+from importlib import import_module
 
+import peers
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -47,32 +47,14 @@ def with_connectorx(task: Task) -> Read:
 def with_apitap(task: Task) -> Read:
     import apitap
 
-    # Without this, apitap alone would encrypt.
-    plain = "?ssl-mode=disabled" if task.scheme == "mysql" else "?sslmode=disable"
-    reader = apitap.read(task.url.partition("?")[0] + plain, table=task.table, parallel=task.partitions)
+    reader = apitap.read(peers.for_apitap(task.url), table=task.table, parallel=task.partitions)
     if task.is_stream:
         return lambda: pa.RecordBatchReader.from_stream(reader)
     return lambda: reader.to_arrow().to_batches()
 
 
 def with_duckdb(task: Task) -> Read:
-    import duckdb
-
-    # DuckDB checks its makers' signature on an extension as it loads it.
-    scanner = f"{task.scheme}_scanner"
-    folder = resources.files(f"duckdb_extension_{scanner}") / f"extensions/v{duckdb.__version__}"
-    server = urlsplit(task.url)
-    place = {
-        "sqlite": task.sqlite_path,
-        "postgres": task.url,
-        "mysql": f"host={server.hostname} port={server.port} user={server.username} "
-                 f"database={server.path[1:]} ssl_mode=disabled",
-    }[task.scheme]
-    settings = {"threads": task.partitions, "preserve_insertion_order": False, "autoinstall_known_extensions": False}
-    connection = duckdb.connect(config=settings)
-    connection.load_extension(str(folder / f"{scanner}.duckdb_extension"))
-    quoted = place.replace("'", "''")
-    connection.execute(f"ATTACH '{quoted}' AS source (TYPE {task.scheme}, READ_ONLY)")
+    connection = peers.duckdb_with(task.partitions, source=task.url)
     sql = f"SELECT * FROM source.{task.table}"
     if task.is_stream:
         return lambda: connection.execute(sql).to_arrow_reader(65_536)
@@ -96,11 +78,6 @@ def with_adbc(task: Task) -> Read:
 PEERS = {"connectorx": with_connectorx, "apitap": with_apitap, "DuckDB": with_duckdb, "ADBC": with_adbc}
 
 
-def status_mib(field: str) -> float:
-    with open("/proc/self/status") as status:
-        return next(int(line.split()[1]) for line in status if line.startswith(field)) / 1024
-
-
 def column_sums(batch: pa.RecordBatch) -> int:
     ids, first_names, last_names, salaries, depts = batch.columns
     parts = ids, depts, pc.binary_length(first_names), pc.binary_length(last_names)
@@ -109,7 +86,7 @@ def column_sums(batch: pa.RecordBatch) -> int:
 
 def main(url: str, table: str, peer: str, form: str, partitions: str) -> None:
     read = PEERS[peer](Task(url, table, form == "stream", int(partitions)))
-    memory, cpu, start = status_mib("VmRSS"), time.process_time(), time.perf_counter()
+    memory, cpu, start = peers.status_mib("VmRSS"), time.process_time(), time.perf_counter()
     sample: dict[str, float] = {"rows": 0, "checksum": 0}
     for batch in read():
         sample.setdefault("first_row", time.perf_counter() - start)
@@ -117,7 +94,7 @@ def main(url: str, table: str, peer: str, form: str, partitions: str) -> None:
             sample["rows"] += batch.num_rows
             sample["checksum"] += column_sums(batch)
     sample["time"] = time.perf_counter() - start
-    sample.update(cpu=time.process_time() - cpu, memory=status_mib("VmHWM") - memory)
+    sample.update(cpu=time.process_time() - cpu, memory=peers.status_mib("VmHWM") - memory)
     print(json.dumps(sample))
 
 

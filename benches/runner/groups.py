@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from data import ENGINES, MARIADB, MYSQL, POSTGRES, SQLITE
+from data import ENGINES, MARIADB, MYSQL, POSTGRES, SQLITE, Sizes
 from measure import Prepared
 
 
@@ -36,6 +36,8 @@ class Target:
     metric: str = "time"
     # Whether docs/performance.md shows it.
     is_headline: bool = False
+    # The database that it is about, if that is not the one that is read.
+    engine: str | None = None
 
 
 class Group:
@@ -259,8 +261,38 @@ def sink(sizes):
     return group
 
 
+def copy(sizes: Sizes) -> Group:
+    group = Group("copy", f"Copying {sizes.employees:,} rows into a new table with a primary key", "employees")
+
+    def add(source: str, target: str, who: str) -> Case:
+        clients = "two psql" if target == POSTGRES else "psql and `LOAD DATA`"
+        label = f"{clients if who == 'clients' else who}, into {target}"
+        return group.add(source, label, "copy", target, who, "employees", answer="employees",
+                         most_rounds=None if target == POSTGRES else 3)
+
+    peers = {SQLITE: ["DuckDB"], POSTGRES: ["clients", "apitap", "DuckDB"]}
+    for engine in ENGINES:
+        ours = add(engine, POSTGRES, "rowstream")
+        others = [add(engine, POSTGRES, who) for who in peers.get(engine, ["apitap", "DuckDB"])]
+        group.headline("Copy into PostgreSQL: speed against the fastest peer", others, ours, least=1)
+        group.headline("Copy into PostgreSQL: peak memory, MiB", [ours], None, most=64, metric="memory")
+    for engine, who in (SQLITE, "DuckDB"), (MARIADB, "clients"), (MYSQL, "clients"):
+        text = "Copy from PostgreSQL: speed against DuckDB or `LOAD DATA`"
+        group.headline(text, [add(POSTGRES, engine, who)], add(POSTGRES, engine, "rowstream"), engine=engine)
+    return group
+
+
+def large_copy(sizes: Sizes) -> Group:
+    rows = f"{10 * sizes.employees:,} rows"
+    group = Group("large-copy", f"Copying {rows} into PostgreSQL", "tenfold", most_rounds=1)
+    for engine in ONE_OF_EACH_DRIVER:
+        case = group.add(engine, "rowstream", "copy", POSTGRES, "rowstream", "tenfold", answer="large copy")
+        group.headline(f"Copy of {rows}: peak memory, MiB", [case], None, most=64, metric="memory")
+    return group
+
+
 def all_groups(sizes):
     wide = other_table("lineitem", "wide", f"A wide table: {sizes.line_items:,} rows of 16 columns")
     large = other_table("blobs", "large", f"Large values: {sizes.blobs:,} rows of 1 MB")
-    rest = lookups, early_drop, paging, ways, csv, arrow, memory, sink
+    rest = lookups, early_drop, paging, ways, csv, arrow, memory, sink, copy, large_copy
     return [scan(sizes), wide, large, *(group(sizes) for group in rest)]

@@ -18,6 +18,7 @@ from pathlib import Path
 
 import chart
 import report
+from copies import measure_copy
 from data import ENGINES, MARIADB, MYSQL, POSTGRES, Database, Sizes
 from groups import all_groups
 from measure import BENCHES, Failure, command, measure
@@ -61,7 +62,8 @@ def run_rounds(cases, databases, rounds, directory):
         # Every other round runs backwards, so that none always follows the same neighbour.
         for case in reversed(due) if number % 2 else due:
             try:
-                sample = measure(databases[case.engine], case, directory)
+                db, (kind, *rest) = databases[case.engine], case.words
+                sample = measure_copy(db, *rest, directory) if kind == "copy" else measure(db, case, directory)
                 if case.answer:
                     found = sample["rows"], sample["checksum"]
                     expected, first = answers.setdefault(case.answer, (found, case))
@@ -107,7 +109,8 @@ def write_docs():
 
 
 def hold(cases, databases, directory):
-    for case in cases:
+    # A copy needs a new target for each run, so it has no command to repeat.
+    for case in (case for case in cases if case.words[0] != "copy"):
         words = command(databases[case.engine], case, directory / "out.csv")
         print(f"# {case.engine}: {case.label}\n{shlex.join(map(str, words))}", flush=True)
     say("the data stays until you press Enter; the commands hold the servers' password")

@@ -29,11 +29,11 @@ class Prepared:
     words: tuple
 
 
-def output(db, command, stdout=subprocess.PIPE):
+def output(db, command, stdout=subprocess.PIPE, environment=None):
     # `timeout` ends the whole process group, where Python would end only `time`.
     command = [str(word) for word in ("timeout", TIMEOUT, *command)]
     streams = {"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": subprocess.PIPE}
-    done = subprocess.run(command, env=db.environment, text=True, **streams)
+    done = subprocess.run(command, env=environment or db.environment, text=True, **streams)
     if done.returncode:
         raise Failure(done.stderr.strip() or f"exit status {done.returncode}")
     return done.stdout

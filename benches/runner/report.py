@@ -78,7 +78,7 @@ def targets(groups: list[Group], samples: Samples) -> str:
     def row(target: Target) -> list[str]:
         value = measured(target, samples)
         verdict = "yes" if is_met(target, value) else "**no**"
-        return [target.over[0].engine, target.text, wanted(target), figure(value) if value else "failed", verdict]
+        return [target.engine or target.over[0].engine, target.text, wanted(target), figure(value) if value else "failed", verdict]
 
     rows = [row(target) for group in groups for target in group.targets]
     rows.sort(key=lambda row: ENGINES.index(row[0]))
@@ -88,12 +88,12 @@ def targets(groups: list[Group], samples: Samples) -> str:
 
 def headlines(groups: list[Group], samples: Samples) -> str:
     """One line for each headline figure, with a column for each database. A miss shows its target."""
-    lines: dict[str, list[str]] = {}
+    lines: dict[str, dict[str, str]] = {}
     for target in (target for group in groups for target in group.targets if target.is_headline):
         value = measured(target, samples)
         shown = figure(value) if is_met(target, value) else f"**{figure(value)}** ({wanted(target)})"
-        lines.setdefault(target.text, []).append(shown)
-    rows = [[text, *cells] for text, cells in lines.items()]
+        lines.setdefault(target.text, {})[target.engine or target.over[0].engine] = shown
+    rows = [[text, *(cells.get(engine, "") for engine in ENGINES)] for text, cells in lines.items()]
     return table(["", *ENGINES], ["---"] + ["--:"] * len(ENGINES), rows)
 
 

@@ -37,7 +37,7 @@ pub(crate) fn write(value: &Value<'_>, out: &mut Vec<u8>) {
 
 /// Appends an integer, which is the commonest key.
 #[inline]
-pub(super) fn write_int(value: i64, out: &mut Vec<u8>) {
+pub(crate) fn write_int(value: i64, out: &mut Vec<u8>) {
     out.push(2);
     out.extend_from_slice(&value.to_le_bytes());
 }

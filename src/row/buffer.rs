@@ -172,14 +172,6 @@ impl RowBuffer {
             Slot::Failed(kind, message) => Err(Error::new(*kind, &**message)),
         }
     }
-
-    #[inline]
-    pub(crate) fn raw_at(&self, first: usize, column: usize) -> Option<&[u8]> {
-        match &self.slots[first + column] {
-            Slot::Undecoded(range) => Some(&self.bytes[range.clone()]),
-            _ => None,
-        }
-    }
 }
 
 impl RowView for RowBuffer {
@@ -189,7 +181,10 @@ impl RowView for RowBuffer {
     }
 
     fn raw(&self, column: usize) -> Option<&[u8]> {
-        self.raw_at(self.current, column)
+        match &self.slots[self.current + column] {
+            Slot::Undecoded(range) => Some(&self.bytes[range.clone()]),
+            _ => None,
+        }
     }
 
     fn take_item(&self) -> Option<Box<dyn Any + Send>> {

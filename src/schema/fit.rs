@@ -30,8 +30,20 @@ impl ColumnInfo {
             {
                 Ok(())
             }
+            (_, Value::Text(text)) if self.takes_text(text) => Ok(()),
             _ => self.convert(value),
         }
+    }
+
+    /// Whether the text plainly fits as it is. Other text may fit too.
+    #[inline]
+    pub(crate) fn takes_text(&self, text: &str) -> bool {
+        let most = match self.ty {
+            ColumnType::Text(Length::Unlimited) => usize::MAX,
+            ColumnType::Text(Length::MostChars(most)) => most,
+            _ => return false,
+        };
+        text.len() <= most && !text.as_bytes().contains(&0)
     }
 
     fn convert(&self, value: &mut Value<'_>) -> Result<()> {

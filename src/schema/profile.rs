@@ -1,7 +1,8 @@
 //! What a column really holds, for a type that does not tell.
 
 use super::{ColumnInfo, ColumnType, json, number, split_type};
-use crate::value::{Time, Value, parse};
+use crate::row::Row;
+use crate::value::{Time, Value, ValueKind, parse};
 
 /// The largest integer up to which a float holds every one.
 const EXACT_IN_FLOAT: i128 = 1 << 53;
@@ -57,8 +58,39 @@ impl Profile {
         Self { hint, integers, has_floats, has_text, has_bytes, has_zones, longest, digits }
     }
 
+    /// A value that cannot be read is passed over. It fails later, where its key is known.
     #[inline]
-    pub(crate) fn add(&mut self, value: &Value<'_>) {
+    pub(crate) fn add_from(&mut self, row: &Row<'_>, index: usize) {
+        match (self.hint, row.columns()[index].kind()) {
+            (None, ValueKind::Int) if let Some(integer) = row.view.int(index) => {
+                self.add_integer(integer.into())
+            }
+            (None, ValueKind::Float) if row.view.float(index).is_some() => self.has_floats = true,
+            (None, ValueKind::Text) if let Some(text) = row.view.text(index) => self.add_text(text),
+            _ => row.value(index).iter().for_each(|value| self.add(value)),
+        }
+    }
+
+    /// Adds what has been seen in other rows of the column.
+    pub(crate) fn merge(&mut self, other: Self) {
+        self.hint = self
+            .hint
+            .zip(other.hint)
+            .map(|(own, other)| if own == Hint::Date { other } else { own });
+        other
+            .integers
+            .into_iter()
+            .flat_map(|(least, most)| [least, most])
+            .for_each(|n| self.add_integer(n));
+        self.has_floats |= other.has_floats;
+        self.has_text |= other.has_text;
+        self.has_bytes |= other.has_bytes;
+        self.has_zones |= other.has_zones;
+        self.longest = self.longest.max(other.longest);
+        self.digits = (self.digits.0.max(other.digits.0), self.digits.1.max(other.digits.1));
+    }
+
+    fn add(&mut self, value: &Value<'_>) {
         match *value {
             Value::Null => return,
             Value::Int(integer) => self.add_integer(integer.into()),

@@ -40,71 +40,70 @@ pub(crate) enum BinaryType {
     Interval,
 }
 
-/// Appends a row whose fields are in their binary form already.
+/// Begins a row in the binary format.
 #[inline]
-pub(crate) fn write_raw_row<'a>(
-    out: &mut Vec<u8>,
-    fields: impl ExactSizeIterator<Item = Option<&'a [u8]>>,
-) {
-    out.extend_from_slice(&(fields.len() as i16).to_be_bytes());
-    for bytes in fields {
-        match bytes {
-            Some(bytes) => write_field(out, bytes),
-            None => out.extend_from_slice(&(-1_i32).to_be_bytes()),
-        }
-    }
+pub(crate) fn write_field_count(out: &mut Vec<u8>, count: usize) {
+    out.extend_from_slice(&(count as i16).to_be_bytes());
 }
 
+/// Appends a value that is in its binary form already.
 #[inline(always)]
-fn write_field(out: &mut Vec<u8>, bytes: &[u8]) {
+pub(crate) fn write_field(out: &mut Vec<u8>, bytes: &[u8]) {
     out.extend_from_slice(&i32::try_from(bytes.len()).unwrap_or(i32::MAX).to_be_bytes());
     out.extend_from_slice(bytes);
 }
 
-/// Appends a row of fitted values in the binary format. It gives `None` for a value that the
-/// server must read from text, such as `infinity` for a date.
+/// Appends a row of fitted values in the binary format, if all have a binary form.
 #[inline]
 pub(crate) fn write_binary_row(
     out: &mut Vec<u8>,
     row: &[Value<'_>],
     types: &[BinaryType],
 ) -> Option<()> {
+    write_field_count(out, row.len());
+    row.iter().zip(types).try_for_each(|(value, ty)| write_binary_value(out, value, *ty))
+}
+
+/// Gives `None` for a value that the server must read from text, such as `infinity` for a date.
+#[inline(always)]
+pub(crate) fn write_binary_value(
+    out: &mut Vec<u8>,
+    value: &Value<'_>,
+    ty: BinaryType,
+) -> Option<()> {
     use BinaryType as T;
-    out.extend_from_slice(&(row.len() as i16).to_be_bytes());
-    for (value, ty) in row.iter().zip(types) {
-        match (ty, value) {
-            (_, Value::Null) => out.extend_from_slice(&(-1_i32).to_be_bytes()),
-            (T::Int8, Value::Int(n)) => write_field(out, &n.to_be_bytes()),
-            (T::Int4, &Value::Int(n)) => write_field(out, &i32::try_from(n).ok()?.to_be_bytes()),
-            (T::Int2, &Value::Int(n)) => write_field(out, &i16::try_from(n).ok()?.to_be_bytes()),
-            (T::Float8, Value::Float(n)) => write_field(out, &n.to_be_bytes()),
-            (T::Float4, Value::Float32(n)) => write_field(out, &n.to_be_bytes()),
-            (T::Text, Value::Text(text) | Value::Json(text)) => write_field(out, text.as_bytes()),
-            (T::Bool, &Value::Bool(truth)) => write_field(out, &[truth.into()]),
-            (T::Bytes, Value::Bytes(bytes)) => write_field(out, bytes),
-            (T::Uuid, Value::Uuid(uuid)) => write_field(out, uuid),
-            (T::Numeric, Value::Decimal(number)) => write_numeric(out, number.as_str())?,
-            (T::Jsonb, Value::Text(text) | Value::Json(text)) => {
-                const VERSION: u8 = 1;
-                out.extend_from_slice(&i32::try_from(text.len() + 1).ok()?.to_be_bytes());
-                out.push(VERSION);
-                out.extend_from_slice(text.as_bytes());
-            }
-            (T::Date, Value::Date(date)) => {
-                let days = date.unix_days().checked_sub(UNIX_DAYS_TO_2000);
-                // The lowest number stands for `-infinity`.
-                write_field(out, &days.filter(|&days| days != i32::MIN)?.to_be_bytes());
-            }
-            (T::Time, Value::Time(time)) => write_field(out, &micros(time.nanos())?.to_be_bytes()),
-            (T::Timestamp, Value::Timestamp(at) | Value::TimestampTz(at)) => {
-                write_field(out, &micros_since_2000(*at)?.to_be_bytes());
-            }
-            (T::Interval, Value::Interval(span)) => {
-                write_interval(out, span.micros(), span.days(), span.months());
-            }
-            (T::Interval, Value::Time(time)) => write_interval(out, micros(time.nanos())?, 0, 0),
-            _ => return None,
+    match (ty, value) {
+        (_, Value::Null) => out.extend_from_slice(&(-1_i32).to_be_bytes()),
+        (T::Int8, Value::Int(n)) => write_field(out, &n.to_be_bytes()),
+        (T::Int4, &Value::Int(n)) => write_field(out, &i32::try_from(n).ok()?.to_be_bytes()),
+        (T::Int2, &Value::Int(n)) => write_field(out, &i16::try_from(n).ok()?.to_be_bytes()),
+        (T::Float8, Value::Float(n)) => write_field(out, &n.to_be_bytes()),
+        (T::Float4, Value::Float32(n)) => write_field(out, &n.to_be_bytes()),
+        (T::Text, Value::Text(text) | Value::Json(text)) => write_field(out, text.as_bytes()),
+        (T::Bool, &Value::Bool(truth)) => write_field(out, &[truth.into()]),
+        (T::Bytes, Value::Bytes(bytes)) => write_field(out, bytes),
+        (T::Uuid, Value::Uuid(uuid)) => write_field(out, uuid),
+        (T::Numeric, Value::Decimal(number)) => write_numeric(out, number.as_str())?,
+        (T::Jsonb, Value::Text(text) | Value::Json(text)) => {
+            const VERSION: u8 = 1;
+            out.extend_from_slice(&i32::try_from(text.len() + 1).ok()?.to_be_bytes());
+            out.push(VERSION);
+            out.extend_from_slice(text.as_bytes());
         }
+        (T::Date, Value::Date(date)) => {
+            let days = date.unix_days().checked_sub(UNIX_DAYS_TO_2000);
+            // The lowest number stands for `-infinity`.
+            write_field(out, &days.filter(|&days| days != i32::MIN)?.to_be_bytes());
+        }
+        (T::Time, Value::Time(time)) => write_field(out, &micros(time.nanos())?.to_be_bytes()),
+        (T::Timestamp, Value::Timestamp(at) | Value::TimestampTz(at)) => {
+            write_field(out, &micros_since_2000(*at)?.to_be_bytes());
+        }
+        (T::Interval, Value::Interval(span)) => {
+            write_interval(out, span.micros(), span.days(), span.months());
+        }
+        (T::Interval, Value::Time(time)) => write_interval(out, micros(time.nanos())?, 0, 0),
+        _ => return None,
     }
     Some(())
 }

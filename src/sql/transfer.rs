@@ -47,8 +47,10 @@ impl Engine {
             Self::Sqlite => Setup { session: &["PRAGMA foreign_keys = OFF"], transaction: &[] },
             Self::Postgres => Setup {
                 session: &[],
-                transaction: &["SELECT set_config('statement_timeout', '0', true), \
-                    set_config('standard_conforming_strings', 'on', true)"],
+                // The default of 64 MB makes the index of a few million rows sort on disk.
+                transaction: &["SELECT set_config(name, value, true) FROM pg_settings JOIN (VALUES
+                    ('statement_timeout', '0'), ('standard_conforming_strings', 'on'), ('maintenance_work_mem', '256MB')
+                ) wanted (name, value) USING (name) WHERE source = 'default' OR name <> 'maintenance_work_mem'"],
             },
             Self::Mysql => Setup {
                 session: &[

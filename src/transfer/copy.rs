@@ -5,17 +5,19 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::encoder::Encoder;
 use super::matching::Catalogs;
 use super::options::Options;
 use super::plan::{Addition, Move, Origin, Part, Plan, Planner, Route, TablePlan};
-use super::read_ahead::{self, KeyRange};
+use super::ranges::KeyRange;
+use super::read_ahead::TableReader;
 use super::report::{DryRun, Event, Report, TableReport};
 use super::selection::SourceTable;
 use super::sink::{Item, RowSink, explained};
 use super::source::{Source, own_schema, run_all};
 use super::steps::{CREATED, END, NEXT_MARK};
 use crate::batch::notes::StoredStep;
-use crate::batch::{self, Counts, Job, Run, Step};
+use crate::batch::{self, Counts, Job, Run, Step, Table};
 use crate::checkpoint::Fingerprint;
 use crate::database::{Database, Transaction};
 use crate::error::{Error, ErrorKind, Result};
@@ -25,8 +27,6 @@ use crate::sql::jobs::is_data_error;
 use crate::sql::transfer::is_refusal;
 
 const CHUNK_ROWS: usize = 50_000;
-/// A smaller table is not split into ranges.
-const SPLIT_ROWS: u64 = 100_000;
 
 pub(super) struct Copier<'a> {
     source: Arc<Source>,
@@ -283,9 +283,7 @@ impl Work<'_> {
 
     fn copy_rows(&self, table: &TablePlan<'_>, step: &str) -> Result<Counts> {
         let (Copier { source, options, .. }, name) = (self.copier, &table.source.name);
-        let estimate =
-            || source.with(|source| catalog::estimated_rows(source, &table.source.schema));
-        let estimate = table.source.is_whole.then(estimate).transpose()?;
+        let estimate = table.source.estimate(source)?;
         name.clone_into(&mut self.copier.current.lock());
         options.emit(&Event::TableStarted {
             table: name,
@@ -293,18 +291,21 @@ impl Work<'_> {
             estimate,
         });
 
-        let ranges =
-            if estimate.is_some_and(|rows| rows >= SPLIT_ROWS) { source.readers } else { 1 };
-        let (from, columns, into) = (
-            &table.source,
-            &table.columns,
-            table.insert_target(table.route.destination(&table.target)),
-        );
+        let (from, columns) = (&table.source, &table.columns);
+        let mut into = Table::of(table.insert_target(table.route.destination(&table.target)));
+        let info =
+            into.info(&mut self.copier.target.read_transaction(Isolation::ReadCommitted)?)?;
+        let encoder =
+            Encoder::new(&from.schema, columns, &info).filter(|_| options.processor.is_none());
+        let reader = TableReader {
+            source,
+            table: from,
+            encoder: encoder.map(Arc::new),
+            cancel: options.cancel.as_ref(),
+        };
         let copy_range = |range: KeyRange, step: Step<'_>| {
             let sink = RowSink::new(from, columns, into.clone());
-            let items = step.read(|start| {
-                read_ahead::open(source, (from, range), start, options.cancel.as_ref(), Item::Read)
-            });
+            let items = step.read(|start| reader.open(range, start));
             let Some(processor) = &options.processor else { return items.write(sink) };
             let process = |item: Item| match item
                 .to_record()
@@ -317,7 +318,7 @@ impl Work<'_> {
         };
         let step = self.run.step(table.steps.name(step)).unnamed().skip_limit(options.skip_limit);
         let step = step.chunk_size(options.chunk_size.unwrap_or(CHUNK_ROWS));
-        let counts = step.partitioned(|| source.with(|source| from.ranges(source, ranges)), copy_range).map_err(|error| {
+        let counts = step.partitioned(|| from.ranges(source, estimate), copy_range).map_err(|error| {
             let remedy = "correct the row in the source, give the target's table a column that holds it, or leave the row out with Transfer::skip_limit";
             if is_data_error(&error) && error.row().is_some() { error.with_remedy(remedy) } else { error }
         })?;

@@ -14,10 +14,13 @@
 //! # Ok::<(), rowstream::Error>(())
 //! ```
 
+mod buffer;
 mod copy;
+mod encoder;
 mod matching;
 mod options;
 mod plan;
+mod ranges;
 mod read_ahead;
 mod report;
 mod selection;

@@ -2,17 +2,13 @@
 
 use std::collections::HashSet;
 
-use crate::cancel::CancelToken;
 use crate::column::same_but_for_case;
 use crate::database::Transaction;
 use crate::error::{Error, Result};
 use crate::query::Query;
-use crate::row::Row;
 use crate::schema::ColumnType;
 use crate::schema::catalog::{self, Object, ObjectKind, first};
 use crate::schema::description::{ColumnSchema, Index, TableName, TableSchema};
-use crate::schema::design::Profiles;
-use crate::schema::profile::Profile;
 use crate::value::Value;
 use crate::value::mismatch::excerpt;
 
@@ -240,7 +236,7 @@ impl SourceTable {
         Ok(())
     }
 
-    fn select(&self, list: &str, conditions: &[String]) -> String {
+    pub(super) fn select(&self, list: &str, conditions: &[String]) -> String {
         // The user's condition can end in a comment.
         let all = Vec::from_iter(
             self.filter.iter().chain(conditions).map(|condition| format!("({condition}\n)")),
@@ -249,7 +245,7 @@ impl SourceTable {
         format!("SELECT {list} FROM {}{word}{}", self.from, all.join(" AND "))
     }
 
-    fn list<'c>(&self, columns: impl IntoIterator<Item = &'c ColumnSchema>) -> String {
+    pub(super) fn list<'c>(&self, columns: impl IntoIterator<Item = &'c ColumnSchema>) -> String {
         let selected = |column: &ColumnSchema| {
             let name = self.schema.engine.quote(&column.name);
             // PostgreSQL's `regclass` and its kin are numbers that mean nothing in another database.
@@ -286,30 +282,6 @@ impl SourceTable {
             self.select(&name, &[format!("{name} IS NOT NULL")])
         );
         Ok(catalog::all(transaction, &sql, (), |row| row.get(0).map(Value::into_owned))?.pop())
-    }
-
-    /// Reads all values of these columns, to see what they hold.
-    pub(super) fn profile(
-        &self,
-        transaction: &mut Transaction,
-        columns: &[&ColumnSchema],
-        cancel: Option<&CancelToken>,
-    ) -> Result<Profiles> {
-        let mut profiles = Vec::from_iter(columns.iter().map(|column| Profile::new(&column.info)));
-        let query = Query::new(self.select(&self.list(columns.iter().copied()), &[]));
-        let add = |row: &Row<'_>| {
-            // A value that cannot be read fails later, where its key is known.
-            for (index, profile) in profiles.iter_mut().enumerate() {
-                row.value(index).iter().for_each(|value| profile.add(value));
-            }
-            Ok(())
-        };
-        cancel
-            .into_iter()
-            .fold(query, Query::cancel_on)
-            .iter(transaction, add)?
-            .collect::<Result<()>>()?;
-        Ok(columns.iter().map(|column| column.name.clone()).zip(profiles).collect())
     }
 
     pub(super) fn key_names(&self) -> impl Iterator<Item = &str> {

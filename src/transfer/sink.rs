@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::read_ahead::BufferedRow;
+use super::buffer::BufferedRow;
 use super::selection::SourceTable;
 use super::source::run_all;
 use crate::batch::{Sink, Table, ToRow};
@@ -11,9 +11,8 @@ use crate::database::Transaction;
 use crate::error::{Error, Result};
 use crate::row::Record;
 use crate::schema::description::ColumnSchema;
-use crate::schema::{ColumnType, TableInfo, WriteMethod, json};
-use crate::sql::copy::{BINARY_HEADER, BINARY_TRAILER, CopyFormat, write_raw_row};
-use crate::sql::insert::Target;
+use crate::schema::{ColumnType, json};
+use crate::sql::copy::{BINARY_HEADER, BINARY_TRAILER, CopyFormat};
 use crate::sql::jobs::is_data_error;
 use crate::sql::transfer::is_other_key;
 use crate::value::view::RowView;
@@ -88,44 +87,36 @@ pub(super) struct RowSink<'a> {
     source: &'a SourceTable,
     columns: &'a [ColumnPair],
     table: Table,
+    /// The input of a `COPY`, whose memory is kept for the next chunk.
+    data: Vec<u8>,
 }
 
 impl<'a> RowSink<'a> {
-    pub(super) fn new(source: &'a SourceTable, columns: &'a [ColumnPair], target: Target) -> Self {
-        Self { source, columns, table: Table::of(target) }
-    }
-
-    /// Whether the server can take each value in the bytes that the source sent it in.
-    fn passes_through(&self, info: &TableInfo) -> bool {
-        let mut pairs = self
-            .columns
-            .iter()
-            .map(|pair| &self.source.schema.columns[pair.source].info)
-            .zip(&info.columns);
-        info.method == WriteMethod::Copy
-            && pairs.all(|(from, to)| {
-                from.binary.is_some() && (from.binary, &from.base) == (to.binary, &to.base)
-            })
+    pub(super) fn new(source: &'a SourceTable, columns: &'a [ColumnPair], table: Table) -> Self {
+        Self { source, columns, table, data: Vec::new() }
     }
 
     fn write_all(&mut self, transaction: &mut Transaction, items: &[&Item]) -> Result<()> {
         run_all(transaction, transaction.engine().target_setup().transaction, None)?;
-        let info = self.table.info(transaction)?;
-        // One row alone is checked here, so that an error names its column.
-        if let [first @ Item::Read(_), _, ..] = items
-            && self.passes_through(&info)
-        {
-            let mut data = Vec::with_capacity(self.size_of(first).unwrap_or(0) * items.len());
-            data.extend_from_slice(BINARY_HEADER);
-            for item in items {
-                let Item::Read(row) = item else { unreachable!("all rows are processed, or none") };
-                write_raw_row(&mut data, self.columns.iter().map(|pair| row.raw(pair.source)));
+        let mut others = Vec::new();
+        BINARY_HEADER.clone_into(&mut self.data);
+        for item in items {
+            match item {
+                Item::Read(row) if let Some(bytes) = row.encoded() => {
+                    self.data.extend_from_slice(bytes)
+                }
+                _ => others.push(Paired(item, self.columns)),
             }
-            data.extend_from_slice(BINARY_TRAILER);
-            return self.table.send_copy(transaction, CopyFormat::Binary, &data);
         }
-        let paired = Vec::from_iter(items.iter().map(|item| Paired(item, self.columns)));
-        self.table.write(transaction, &Vec::from_iter(&paired))
+        if others.len() < items.len() {
+            self.data.extend_from_slice(BINARY_TRAILER);
+            self.table.send_copy(transaction, CopyFormat::Binary, &self.data)?;
+        }
+        if others.is_empty() {
+            Ok(())
+        } else {
+            self.table.write(transaction, &Vec::from_iter(&others))
+        }
     }
 }
 

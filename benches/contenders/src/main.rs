@@ -14,6 +14,7 @@ fn main() -> Result<()> {
     let task = &Task::from_args()?;
     match task.contender.as_str() {
         "prepare" => println!("{}", prepare(task)?),
+        "transfer" => ours::transfer::run(task)?,
         _ => println!("{}", measure(task)?),
     }
     Ok(())

@@ -118,6 +118,14 @@ impl Tables {
             (_, source, target) => (source.or_else(&mut next), target.or_else(&mut next)),
         };
         match source.zip(target) {
+            // An error about a missing table would repeat its password.
+            Some(_)
+                if words.iter().any(|word| word.contains("://") || word.contains("password=")) =>
+            {
+                Err(usage(
+                    "a URL stands where a table's name should; give two URLs, and then the tables",
+                ))
+            }
             Some((source, target)) => Ok((source, target, words)),
             None => Err(usage(
                 "give SOURCE_URL and TARGET_URL, or set ROWSTREAM_SOURCE and ROWSTREAM_TARGET; see --help",

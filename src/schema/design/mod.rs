@@ -52,7 +52,9 @@ impl Designer {
     pub(crate) fn columns_to_scan<'t>(&self, source: &'t TableSchema) -> Vec<&'t ColumnSchema> {
         let depends_on_values = |column: &&ColumnSchema| match (&column.info.ty, self.engine) {
             _ if source.engine == self.engine => false,
-            (ColumnType::Affinity(_), _) | (ColumnType::Decimal(None), Engine::Mysql) => true,
+            // A rowid is always an integer.
+            (ColumnType::Affinity(_), _) => column.numbering.is_none(),
+            (ColumnType::Decimal(None), Engine::Mysql) => true,
             (ColumnType::Integer(range), _) => *range.end() > i64::MAX.into(),
             (_, Engine::Mysql) => {
                 mysql::room_in_keys(source, column, Portable::of(&column.info, None)).is_some()

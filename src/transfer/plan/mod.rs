@@ -3,6 +3,7 @@
 mod keys;
 mod moves;
 mod route;
+mod scan;
 
 use std::collections::BTreeSet;
 
@@ -12,7 +13,7 @@ pub(super) use route::Route;
 
 use super::matching::{Catalogs, Destination};
 use super::options::{Mode, Options};
-use super::report::{DryRun, Event};
+use super::report::DryRun;
 use super::selection::SourceTable;
 use super::sink::ColumnPair;
 use super::source::Source;
@@ -22,7 +23,7 @@ use crate::database::Transaction;
 use crate::error::{Error, Result};
 use crate::schema::catalog::{self, ObjectKind, first};
 use crate::schema::description::{TableName, TableSchema};
-use crate::schema::design::{Design, Designer, Profiles};
+use crate::schema::design::{Design, Designer};
 use crate::sql::Engine;
 use crate::sql::insert::Target;
 
@@ -143,7 +144,11 @@ impl Planner<'_> {
                 steps.forget("");
                 (
                     Origin::New,
-                    designer.table(&source.schema, name, &self.profile(designer, source)?)?,
+                    designer.table(
+                        &source.schema,
+                        name,
+                        &self.scan(source, &designer.columns_to_scan(&source.schema))?,
+                    )?,
                 )
             }
             (Destination::Existing(table), Some(note)) => (
@@ -171,17 +176,6 @@ impl Planner<'_> {
             at_end,
             left_out,
         })
-    }
-
-    fn profile(&self, designer: &Designer, source: &SourceTable) -> Result<Profiles> {
-        let columns = designer.columns_to_scan(&source.schema);
-        if columns.is_empty() {
-            return Ok(Profiles::new());
-        }
-        self.options
-            .emit(&Event::Task { table: &source.name, task: "finding what its columns hold" });
-        self.source
-            .with(|transaction| source.profile(transaction, &columns, self.options.cancel.as_ref()))
     }
 
     fn check_since(&self, sources: &[SourceTable]) -> Result<Vec<String>> {

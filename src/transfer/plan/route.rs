@@ -8,7 +8,7 @@ use crate::schema::catalog::{STAGING_PREFIX, first};
 use crate::schema::description::{Index, TableName, TableSchema};
 use crate::sql::transfer::Deferring;
 use crate::transfer::options::Mode;
-use crate::transfer::read_ahead::KeyRange;
+use crate::transfer::ranges::KeyRange;
 use crate::transfer::steps::{DIRECT, DONE, MARK, Mark, NEXT_MARK, STAGED};
 
 /// Each route but the first holds the name of its step.

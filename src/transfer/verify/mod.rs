@@ -201,13 +201,8 @@ impl<'a> TablePair<'a> {
         if columns == 0 {
             return Ok(());
         }
-        let estimate =
-            || self.databases[0].with(|source| catalog::estimated_rows(source, &table.schema));
-        self.options.emit(&Event::TableStarted {
-            table: &table.name,
-            rows: 0,
-            estimate: table.is_whole.then(estimate).transpose()?,
-        });
+        let estimate = table.estimate(self.databases[0])?;
+        self.options.emit(&Event::TableStarted { table: &table.name, rows: 0, estimate });
         let mut digests = self.digests(0..=u128::MAX)?;
         [found.source_rows, found.target_rows] = digests.each_ref().map(Digest::rows);
         let most_rows = (MOST_VALUES / columns).max(2) as u64;

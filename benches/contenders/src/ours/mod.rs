@@ -5,6 +5,7 @@ pub mod export;
 pub mod paging;
 pub mod read;
 pub mod sink;
+pub mod transfer;
 
 use rowstream::{Database, Result, Row};
 
