@@ -1,4 +1,4 @@
-//! Copies a table from one database to another, and goes on after a kill.
+//! Copies a table as a batch job of your own. `rowstream::transfer` does this and more by itself.
 
 mod progress;
 

@@ -20,6 +20,7 @@ pages!(
     signatures,
     tables,
     tls,
+    transfer,
     types,
     urls
 );

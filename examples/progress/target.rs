@@ -1,7 +1,7 @@
 //! What the examples need to know of the table that they fill.
 
 use rowstream::batch::{Job, Table};
-use rowstream::{Columns, Database, Engine, Result, query_iter};
+use rowstream::{Columns, Database, Result, query_iter};
 
 pub struct Target<'a> {
     schema: Option<&'a str>,
@@ -15,23 +15,9 @@ impl<'a> Target<'a> {
         let name = quoted(db, schema, table);
         let no_rows = format!("SELECT * FROM {name} WHERE 1 = 0");
         let columns = query_iter(db, no_rows, (), |_| Ok(()))?.columns().clone();
-        let (sql, params) = match db.engine() {
-            Engine::Postgres => (
-                "SELECT attname::text FROM pg_attribute \
-                 WHERE attrelid = to_regclass(?::text) AND attgenerated <> ''",
-                rowstream::params![name],
-            ),
-            Engine::Mysql => (
-                "SELECT column_name FROM information_schema.columns WHERE table_name = ? \
-                 AND table_schema = COALESCE(?, DATABASE()) AND generation_expression <> ''",
-                rowstream::params![table, schema],
-            ),
-            _ => (
-                "SELECT name FROM pragma_table_xinfo(?, COALESCE(?, 'main')) WHERE hidden > 1",
-                rowstream::params![table, schema],
-            ),
-        };
-        let generated = query_iter(db, sql, params, |row| row.get(0))?.collect::<Result<_>>()?;
+        let described = rowstream::schema::describe(db, schema, table)?;
+        let generated = described.columns().iter().filter(|column| column.is_generated());
+        let generated = generated.map(|column| column.name().into()).collect();
         Ok(Self { schema, table, columns, generated })
     }
 

@@ -177,20 +177,15 @@ impl ColumnSchema {
 
     /// The type of a SQLite column can be any text, which must not be read as more than a name.
     fn type_in_sql(&self) -> String {
-        const KEYWORDS: &str =
-            "AS CHECK COLLATE CONSTRAINT DEFAULT GENERATED NOT NULL PRIMARY REFERENCES UNIQUE";
+        const USUAL: &str = "INT INTEGER TINYINT SMALLINT BIGINT REAL FLOAT DOUBLE NUMERIC DECIMAL BOOLEAN \
+                             TEXT CHAR VARCHAR NVARCHAR BLOB DATE TIME DATETIME TIMESTAMP ANY";
         let (engine, declared) = (self.info.engine, &self.info.declared);
         let (name, numbers) = split_type(declared);
-        let is_word = |word: &str| {
-            word.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
-                && !word.starts_with(|c: char| c.is_ascii_digit())
-                && !KEYWORDS.split(' ').any(|keyword| keyword.eq_ignore_ascii_case(word))
-        };
         let numbers = Vec::from_iter(numbers.iter().take(2).map(i32::to_string)).join(",");
-        let tail = declared.find('(').map(|at| declared[at..].replace(' ', ""));
-        let is_plain = name.split(' ').all(is_word)
-            && tail.is_none_or(|tail| tail == format!("({numbers})") && tail != "()");
-        if is_plain || !engine.rules().has_dynamic_types {
+        let is_usual = USUAL.split(' ').any(|usual| usual.eq_ignore_ascii_case(&name))
+            && (*declared == name
+                || (!numbers.is_empty() && *declared == format!("{name}({numbers})")));
+        if is_usual || declared.is_empty() || !engine.rules().has_dynamic_types {
             declared.clone()
         } else {
             engine.quote(declared)
@@ -249,7 +244,7 @@ fn list<'a>(engine: Engine, names: impl Iterator<Item = &'a str>) -> String {
 
 /// A value in a definition, which takes no parameters. On MySQL the session must be one in which a
 /// backslash escapes.
-fn literal(engine: Engine, value: &Value<'_>) -> String {
+pub(crate) fn literal(engine: Engine, value: &Value<'_>) -> String {
     let text = match (engine, value) {
         (_, Value::Null | Value::Int(_) | Value::UInt(_)) | (Engine::Postgres, Value::Bool(_)) => {
             return value.to_string();

@@ -16,7 +16,7 @@ pub(crate) mod catalog;
 #[cfg(feature = "transfer")]
 mod counterpart;
 #[cfg(feature = "transfer")]
-mod ddl;
+pub(crate) mod ddl;
 pub(crate) mod description;
 #[cfg(feature = "transfer")]
 pub(crate) mod design;

@@ -1,6 +1,7 @@
-//! The digits that a column rounds to. A table sink allows that, and a copy does not.
+//! The changes that a table sink allows and a copy does not: rounding to the digits of a column, and
+//! losing the spelling of a number's text.
 
-use super::{ColumnInfo, ColumnType, number, split_type};
+use super::{Affinity, ColumnInfo, ColumnType, number, split_type};
 use crate::error::{Error, Result};
 use crate::sql::Engine;
 use crate::value::Value;
@@ -24,9 +25,13 @@ pub(super) fn scale(engine: Engine, declared: &str, ty: &ColumnType) -> Option<i
 }
 
 impl ColumnInfo {
-    /// As [`fit`](Self::fit), and refuses a value that the column would round.
+    /// As [`fit`](Self::fit), and refuses a value that the column would round, and text such as
+    /// `007` that says more than its number.
     #[inline]
     pub(crate) fn fit_exactly(&self, value: &mut Value<'_>) -> Result<()> {
+        if let Value::Text(text) = value {
+            self.check_spelling(text)?;
+        }
         let Some(scale) = self.scale else { return self.fit(value) };
         // An amount of money is fitted as the text of its locale, so it is checked before.
         if matches!(self.ty, ColumnType::Money(_)) {
@@ -35,6 +40,38 @@ impl ColumnInfo {
         }
         self.fit(value)?;
         self.check_digits(value, scale)
+    }
+
+    #[inline]
+    fn check_spelling(&self, text: &str) -> Result<()> {
+        use {
+            Affinity::{Numeric, Real},
+            ColumnType as T,
+        };
+        let holds_numbers = matches!(
+            self.ty,
+            T::Integer(_)
+                | T::Decimal(_)
+                | T::Float32
+                | T::Float64
+                | T::RoundedFloat
+                | T::Affinity(Numeric | Real)
+        );
+        let is_padded = || {
+            text.trim() != text
+                || matches!(
+                    text.trim_start_matches('-').as_bytes(),
+                    [b'+', ..] | [b'0', b'0'..=b'9', ..]
+                )
+        };
+        let value = Value::Text(text.into());
+        if holds_numbers && is_padded() && number::decimal(&value).is_ok() {
+            let (value, ty) = (shown(&value), &self.declared);
+            return Err(Error::conversion(format!(
+                "cannot store {value} as {ty}: its spelling would be lost"
+            )));
+        }
+        Ok(())
     }
 
     fn check_digits(&self, value: &Value<'_>, scale: i32) -> Result<()> {

@@ -21,7 +21,7 @@ on_each_db_on_linux!(memory_is_bounded_for_large_rows);
 on_postgres!(rows_that_a_policy_hides_are_an_error, a_copy_goes_through_pgbouncer);
 
 /// Stops after this many chunks.
-pub fn stopping(transfer: Transfer<'_>, chunks: u32) -> Transfer<'_> {
+fn stopping(transfer: Transfer<'_>, chunks: u32) -> Transfer<'_> {
     let (token, events) = (CancelToken::new(), AtomicU32::new(0));
     transfer.cancel_on(&token).on_event(move |event| {
         if matches!(event, Event::Progress { .. }) && events.fetch_add(1, Relaxed) + 1 == chunks {

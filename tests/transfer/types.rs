@@ -151,6 +151,8 @@ fn a_value_is_never_rounded_to_fit(to: &TestDb) {
     to.run("CREATE TABLE t (id INT PRIMARY KEY, price DECIMAL(5, 2))");
     let parts = ["table \"t\", key id = 2, column \"price\"", "rounded", "Transfer::skip_limit"];
     assert_fails(transfer(&from, to).copy(), ErrorKind::Conversion, &parts);
+    from.run("UPDATE t SET price = '007' WHERE id = 2");
+    assert_fails(transfer(&from, to).copy(), ErrorKind::Conversion, &["\"007\"", "spelling"]);
 }
 
 fn a_column_is_typed_by_its_last_row_too(to: &TestDb) {
@@ -216,7 +218,7 @@ fn random_values_survive_binary_copy(to: &TestDb) {
                     .map(|_| char::from(*random.choice(b"00012345679").unwrap())),
             )
         };
-        let number = format!("{}.{}", digits(20), digits(12));
+        let number = format!("{}.{}", digits(20).parse::<u64>().unwrap(), digits(12));
         let number = number.trim_end_matches('1').trim_end_matches('.');
         let day = format!(
             "{:04}-{:02}-{:02}",
@@ -260,7 +262,7 @@ fn keys_and_rows_stay_within_the_limits(to: &TestDb) {
          CREATE TABLE long (word TEXT PRIMARY KEY); INSERT INTO long VALUES (hex(zeroblob(500)));
          CREATE TABLE wide ({}); CREATE TABLE many ({});",
         wide(9, 5000),
-        wide(200, 50)
+        wide(150, 50)
     ));
     let report = transfer(&from, to).copy().unwrap();
     assert_eq!(

@@ -1,6 +1,6 @@
 //! Reads a database's tables from its catalog.
 
-mod mysql;
+pub(crate) mod mysql;
 pub(crate) mod postgres;
 mod sqlite;
 

@@ -111,7 +111,7 @@ fn table_column(row: &Row<'_>, others: &mut Vec<String>) -> Result<ColumnSchema>
 }
 
 /// Tells a literal from an expression.
-fn default_in_sql(sql: &str) -> Option<DefaultValue> {
+pub(crate) fn default_in_sql(sql: &str) -> Option<DefaultValue> {
     let between = |start: &str| sql.strip_prefix(start)?.strip_suffix('\'');
     let hex = between("x'").or(between("X'")).or(sql.strip_prefix("0x"));
     let bytes = hex.and_then(|digits| {

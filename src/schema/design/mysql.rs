@@ -14,6 +14,8 @@ const KEY_CHARS: usize = 768;
 /// A row holds 65,535 bytes apart from its `TEXT` and `BLOB` columns, and 8,126 bytes apart from
 /// all columns that can be longer than 255 bytes.
 const ROW_BYTES: (usize, usize) = (65_000, 7_800);
+/// What such a longer column counts for.
+const OUTSIDE_PAGE: usize = 42;
 
 pub(super) fn without_mariadb_types(declared: &str) -> &str {
     match declared {
@@ -59,13 +61,18 @@ pub(super) fn fit_limits(table: &TableSchema, profiles: &Profiles, types: &mut [
         Portable::Text(None) | Portable::Bytes(None) | Portable::Decimal(_) => 30,
         _ => 12,
     };
-    let in_page = |ty: &Portable| if bytes(ty) > 257 { 30 } else { bytes(ty) };
+    let in_page = |ty: &Portable| match *ty {
+        Portable::Text(None) | Portable::Bytes(None) => OUTSIDE_PAGE,
+        _ if bytes(ty) > 257 => OUTSIDE_PAGE,
+        _ => bytes(ty),
+    };
     for (size, limit) in
         [(&bytes as &dyn Fn(&Portable) -> usize, ROW_BYTES.0), (&in_page, ROW_BYTES.1)]
     {
         others.sort_by_key(|&index| std::cmp::Reverse(size(&types[index])));
         for &index in &others {
             if types.iter().map(size).sum::<usize>() > limit
+                && size(&types[index]) > OUTSIDE_PAGE
                 && let Portable::Text(length) | Portable::Bytes(length) = &mut types[index]
             {
                 *length = None;

@@ -4,6 +4,7 @@
 #![allow(missing_docs)]
 
 pub mod csv;
+pub mod definitions;
 mod mock;
 pub mod mysql_packets;
 pub mod postgres_messages;
@@ -58,6 +59,7 @@ mod seeded {
 
     seeded_tests!(
         csv: 5_000,
+        definitions: 10_000,
         mysql_packets: 3_000,
         postgres_messages: 3_000,
         postgres_values: 250_000,
