@@ -19,7 +19,11 @@ impl TableSchema {
         match engine {
             Engine::Postgres => {}
             Engine::Mysql => {
-                parts.extend(key.map(|key| format!("PRIMARY KEY ({key})")));
+                let own = self.primary_key.as_ref().and_then(|key| key.definition.clone());
+                parts.extend(
+                    own.or(key.map(|key| format!("({key})")))
+                        .map(|key| format!("PRIMARY KEY {key}")),
+                );
                 // A numbered column must be the first of some index.
                 let leads =
                     |column: &&ColumnSchema| self.primary_key().first() == Some(&column.name());

@@ -113,6 +113,11 @@ fn fit(ty: &ColumnType, engine: Engine, value: &Value<'_>) -> Replacement {
         {
             Err(Rejection::NoYear)
         }
+        (T::Date | T::Timestamp | T::SessionTimestamp, _)
+            if engine.rules().has_lenient_dates && !temporal::has_four_digit_year(value) =>
+        {
+            Err(Rejection::OutOfRange)
+        }
         (T::Date, _) => temporal::date(value),
         (T::Time(range), _) => temporal::time(value, range),
         (T::TimeWithZone, _) => temporal::time_with_zone(value),

@@ -116,7 +116,7 @@ fn significant(number: &str) -> CompactString {
     digits.trim_matches('0').into()
 }
 
-/// Whether each number in a JSON text is one that a 64-bit integer or a float holds.
+/// Whether each number in a JSON text is a 64-bit integer, or a float that MySQL reads exactly.
 pub(super) fn json_numbers_fit(json: &str) -> bool {
     let mut rest = json;
     while let Some(at) = rest.find(|c: char| c == '"' || c == '-' || c.is_ascii_digit()) {
@@ -133,8 +133,11 @@ pub(super) fn json_numbers_fit(json: &str) -> bool {
             let end = rest.find(|c| !"+-.eE0123456789".contains(c)).unwrap_or(rest.len());
             let number = &rest[..end];
             let is_integer = number.parse::<i64>().is_ok() || number.parse::<u64>().is_ok();
-            let fitted = || float64(&Value::Text(number.into()));
-            if !is_integer && matches!(fitted(), Err(Rejection::Rounded | Rejection::OutOfRange)) {
+            let is_misread = || match float64(&Value::Text(number.into())) {
+                Ok(float) => read_by_mysql(number) != float.abs(),
+                Err(why) => matches!(why, Rejection::Rounded | Rejection::OutOfRange),
+            };
+            if !is_integer && is_misread() {
                 return false;
             }
             end
@@ -142,4 +145,30 @@ pub(super) fn json_numbers_fit(json: &str) -> bool {
         rest = &rest[end..];
     }
     true
+}
+
+/// The size of a number in JSON as MySQL reads it. It gathers up to 17 digits in a float, and scales
+/// that by a power of ten. Each of those steps can round.
+fn read_by_mysql(number: &str) -> f64 {
+    let unsigned = number.trim_start_matches('-');
+    let (mantissa, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
+    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    let (mut power, mut count) =
+        (exponent.parse::<i32>().unwrap_or(0), whole.len().saturating_sub(1));
+    let Ok(mut exact) = whole.parse::<u64>() else { return f64::NAN };
+    let mut digits = fraction.bytes().map(|digit| digit.wrapping_sub(b'0')).peekable();
+    while let Some(digit) = digits.next_if(|_| exact < 1 << 53) {
+        exact = exact * 10 + u64::from(digit);
+        (power, count) = (power.saturating_sub(1), count + usize::from(exact != 0));
+    }
+    let mut float = exact as f64;
+    for digit in digits.take(17_usize.saturating_sub(count)) {
+        (float, power) = (float * 10.0 + f64::from(digit), power.saturating_sub(1));
+    }
+    let ten_to = |power: u32| format_compact!("1e{power}").parse().unwrap_or(f64::NAN);
+    if power < 0 {
+        float / ten_to(power.unsigned_abs())
+    } else {
+        float * ten_to(power.unsigned_abs())
+    }
 }

@@ -33,6 +33,8 @@ pub(super) enum Hint {
     Time,
     Timestamp,
     Json,
+    /// A document whose numbers MySQL keeps.
+    MysqlJson,
     Uuid,
 }
 
@@ -41,6 +43,7 @@ impl Profile {
         let name = split_type(&column.declared).0.to_ascii_uppercase();
         let hint = match (&column.ty, name.split(' ').next().unwrap_or_default()) {
             (ColumnType::Decimal(_), _) => Some(Hint::Decimal),
+            (ColumnType::Json | ColumnType::Array(_), _) => Some(Hint::MysqlJson),
             (ColumnType::Affinity(_), name) => match name {
                 "BOOL" | "BOOLEAN" => Some(Hint::Bool),
                 "DEC" | "DECIMAL" | "NUMERIC" | "MONEY" => Some(Hint::Decimal),
@@ -144,11 +147,19 @@ impl Profile {
                 (0..86_400_000_000_000).contains(&time.nanos()).then_some(hint)
             }
             (Hint::Json, Value::Text(text)) => json::is_valid(text).then_some(hint),
+            (Hint::MysqlJson, Value::Array(items)) => {
+                number::json_numbers_fit(&json::from_array(items)).then_some(hint)
+            }
+            (Hint::MysqlJson, Value::Json(text)) => number::json_numbers_fit(text).then_some(hint),
             (Hint::Uuid, Value::Text(text)) => {
                 (Value::Uuid(parse::uuid(text.as_bytes())?).to_string() == *text).then_some(hint)
             }
             _ => None,
         }
+    }
+
+    pub(super) fn fits_mysql_json(&self) -> bool {
+        self.hint == Some(Hint::MysqlJson)
     }
 
     pub(super) fn integers_are_signed(&self) -> bool {

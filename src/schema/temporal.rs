@@ -30,6 +30,17 @@ pub(super) fn begins_with_year(text: &str) -> bool {
     matches!(text.trim_start().bytes().take_while(u8::is_ascii_digit).count(), 4 | 8 | 14)
 }
 
+/// Any value that is no date passes.
+pub(super) fn has_four_digit_year(value: &Value<'_>) -> bool {
+    match value {
+        Value::Date(date) => (0..=9999).contains(&date.ymd().0),
+        Value::Timestamp(at) | Value::TimestampTz(at) => {
+            has_four_digit_year(&Value::Date(at.date()))
+        }
+        _ => true,
+    }
+}
+
 pub(super) fn date(value: &Value<'_>) -> Fit<Option<Value<'static>>> {
     match moment(value)? {
         Some((at, _)) if at.time().nanos() == 0 => Ok(Some(Value::Date(at.date()))),

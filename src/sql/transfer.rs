@@ -30,6 +30,7 @@ impl Engine {
                 session: &[],
                 transaction: &["SELECT set_config(name, value, true) FROM pg_settings JOIN (VALUES
                     ('row_security', 'off'), ('standard_conforming_strings', 'on'), ('lock_timeout', '60s'),
+                    ('DateStyle', 'ISO'), ('IntervalStyle', 'postgres'), ('extra_float_digits', '3'),
                     ('statement_timeout', '0'), ('transaction_timeout', '0'),
                     ('idle_in_transaction_session_timeout', '0')) wanted (name, value) USING (name)"],
             },
@@ -54,7 +55,7 @@ impl Engine {
             },
             Self::Mysql => Setup {
                 session: &[
-                    "SET sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION'",
+                    "SET sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION,ALLOW_INVALID_DATES'",
                 ],
                 transaction: &["SET foreign_key_checks = 1"],
             },

@@ -15,7 +15,7 @@ use super::report::{DryRun, Event, Report, TableReport};
 use super::selection::SourceTable;
 use super::sink::{Item, RowSink, explained};
 use super::source::{Source, own_schema, run_all};
-use super::steps::{CREATED, END, NEXT_MARK};
+use super::steps::{CREATED, END, FAILED, NEXT_MARK};
 use crate::batch::notes::StoredStep;
 use crate::batch::{self, Counts, Job, Run, Step, Table};
 use crate::checkpoint::Fingerprint;
@@ -156,6 +156,7 @@ impl<'a> Copier<'a> {
                     // The source must change before this can succeed, so staged rows would be stale.
                     let stages = plan.moves.iter().flat_map(|next| &next.cleanup);
                     stages.for_each(|sql| drop(crate::execute(&self.target, sql, ())));
+                    let _ = work.transact(&[], |transaction| run.note(transaction, FAILED, ""));
                     Err(error)
                 }
             }
@@ -200,7 +201,7 @@ impl Work<'_> {
             let forgotten = plan.tables.iter().flat_map(|table| &table.steps.forgotten);
             forgotten
                 .map(String::as_str)
-                .chain([END])
+                .chain([END, FAILED])
                 .try_for_each(|name| run.forget(transaction, name))
         })?;
         self.for_each_table(|work, _, table| work.prepare(table))?;
@@ -213,7 +214,8 @@ impl Work<'_> {
             }
             table.after_rows.iter().try_for_each(|addition| work.add(table, addition))?;
             if let Route::Direct { .. } = table.route {
-                work.transact(&[], |transaction| note_end(run, transaction, table))?;
+                let counts = work.report.tables[index].counts;
+                work.transact(&[], |transaction| note_end(run, transaction, table, counts))?;
             }
             plan.moves
                 .iter()
@@ -341,7 +343,10 @@ impl Work<'_> {
         let mut transaction = self.copier.target.read_transaction(Isolation::ReadCommitted)?;
         match part {
             _ if part.is_in(&catalog::table_named(&mut transaction, &table.target.name)?) => {}
-            Part::PrimaryKey => return Err(error.context("cannot add the primary key")),
+            Part::PrimaryKey => {
+                let remedy = "make the keys differ in the source, drop the target's table, and run the copy again";
+                return Err(error.context("cannot add the primary key").with_remedy(remedy));
+            }
             _ => self
                 .report
                 .not_carried
@@ -356,6 +361,7 @@ impl Work<'_> {
             table: &tables[next.tables[0]].source.name,
             task: "moving the rows from the staging table",
         });
+        let counts_of = Vec::from_iter(self.report.tables.iter().map(|table| table.counts));
         let count_orphans = |transaction: &mut Transaction| -> Result<Vec<Option<u64>>> {
             next.orphans.iter().map(|(_, sql)| first(transaction, sql, ())).collect()
         };
@@ -373,16 +379,39 @@ impl Work<'_> {
                 return Err(Error::new(ErrorKind::Constraint, why)
                     .with_remedy("copy the related tables together"));
             }
-            next.tables.iter().try_for_each(|&index| note_end(run, transaction, &tables[index]))
+            next.tables
+                .iter()
+                .try_for_each(|&index| note_end(run, transaction, &tables[index], counts_of[index]))
         })?;
         self.transact(&next.cleanup, |_| Ok(()))
     }
 }
 
 /// Notes that a table has its rows.
-fn note_end(run: &Run<'_>, transaction: &mut Transaction, table: &TablePlan<'_>) -> Result<()> {
-    let next_marks =
+fn note_end(
+    run: &Run<'_>,
+    transaction: &mut Transaction,
+    table: &TablePlan<'_>,
+    counts: Counts,
+) -> Result<()> {
+    if table.origin == Origin::Existing && table.merge_key.is_none() {
+        let rows =
+            first(transaction, &format!("SELECT count(*) FROM {}", table.target.quoted()), ())?
+                .unwrap_or(0);
+        if rows < counts.written {
+            let why = format!(
+                "{} rows were written, and the target's table has {rows}; a trigger or a conflict clause drops rows",
+                counts.written
+            );
+            return Err(Error::new(ErrorKind::Constraint, why).in_table(&table.source.name));
+        }
+    }
+    let mut next_marks =
         table.first_notes.iter().filter(|(name, _)| name.starts_with(&table.steps.name(NEXT_MARK)));
-    next_marks.into_iter().try_for_each(|(name, _)| run.forget(transaction, name))?;
-    table.last_notes.iter().try_for_each(|(name, text)| run.note(transaction, name, text))
+    next_marks.try_for_each(|(name, _)| run.forget(transaction, name))?;
+    // The mark stays behind a row that was left out, so that the next run tries that again.
+    if let Some((name, text)) = table.mark.as_ref().filter(|_| counts.skipped == 0) {
+        run.note(transaction, name, text)?;
+    }
+    run.note(transaction, &table.done, "")
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::num::ParseIntError;
 use std::str::FromStr;
 
-use super::selection::SourceTable;
+use super::selection::{Order, SourceTable};
 use super::source::Source;
 use crate::checkpoint::Checkpoint;
 use crate::error::{Error, ErrorKind, Result};
@@ -50,7 +50,8 @@ impl SourceTable {
 
     /// Ranges that cover the table. A large one with an integer key gets one for each reader.
     pub(super) fn ranges(&self, source: &Source, estimate: Option<u64>) -> Result<Vec<KeyRange>> {
-        let splits = self.has_integer_key && source.readers > 1 && estimate >= Some(SPLIT_ROWS);
+        let splits =
+            self.order == Order::Integer && source.readers > 1 && estimate >= Some(SPLIT_ROWS);
         let Some(key) = self.key_names().next().filter(|_| splits) else {
             return Ok(vec![KeyRange::default()]);
         };
@@ -74,7 +75,7 @@ impl SourceTable {
         from: Checkpoint,
     ) -> Result<(Query, Checkpoint)> {
         let whole = self.query(&[], "").resume(from);
-        let Some(key) = self.key_names().next() else {
+        let Some(key) = self.key_names().next().filter(|_| self.order != Order::Any) else {
             return match whole.request().start_checkpoint()? {
                 start if start.rows == 0 => Ok((whole, start)),
                 _ => Err(Error::new(
@@ -84,7 +85,7 @@ impl SourceTable {
                 )),
             };
         };
-        if !self.has_integer_key {
+        if self.order == Order::Keyset {
             let paged = whole.keyset(self.key_names().map(asc)).page_size(10_000);
             return paged.request().start_checkpoint().map(|start| (paged.clone(), start));
         }

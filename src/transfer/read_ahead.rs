@@ -12,7 +12,7 @@ use std::{mem, panic};
 use super::buffer::{Buffer, BufferedRow};
 use super::encoder::Encoder;
 use super::ranges::KeyRange;
-use super::selection::SourceTable;
+use super::selection::{Order, SourceTable};
 use super::sink::Item;
 use super::source::Source;
 use crate::cancel::{CancelToken, cancelled};
@@ -65,7 +65,7 @@ impl TableReader<'_> {
             row: BufferedRow::default(),
             for_mapper: current.clone(),
             used: VecDeque::new(),
-            integer_key: table.key.first().copied().filter(|_| table.has_integer_key),
+            integer_key: table.key.first().copied().filter(|_| table.order == Order::Integer),
             start: start.position.clone(),
         };
         let mapper = move |_: &Row<'_>| Ok(Item::Read(current.borrow().clone()));

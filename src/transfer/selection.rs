@@ -1,16 +1,19 @@
 //! The tables, columns and rows that a transfer reads.
 
 use std::collections::HashSet;
+use std::time::{Duration, UNIX_EPOCH};
 
 use crate::column::same_but_for_case;
 use crate::database::Transaction;
 use crate::error::{Error, Result};
+use crate::params::Params;
 use crate::query::Query;
 use crate::schema::ColumnType;
 use crate::schema::catalog::{self, Object, ObjectKind, first};
 use crate::schema::description::{ColumnSchema, Index, TableName, TableSchema};
-use crate::value::Value;
+use crate::sql::Engine;
 use crate::value::mismatch::excerpt;
+use crate::value::{Timestamp, Value, parse};
 
 /// What the user has asked for.
 #[derive(Default)]
@@ -31,14 +34,25 @@ pub(super) struct SourceTable {
     pub(super) schema: TableSchema,
     /// The columns that tell rows apart, by their indexes. There may be none.
     pub(super) key: Vec<usize>,
-    /// Whether the key is one integer that the table itself keeps unique.
-    pub(super) has_integer_key: bool,
+    pub(super) order: Order,
     /// Whether it is all rows of a table, so that the catalog can tell about how many there are.
     pub(super) is_whole: bool,
     /// Only rows whose value in this column is at least this, or NULL, are read.
     pub(super) since: Option<(String, Value<'static>)>,
     from: String,
-    filter: Option<String>,
+    pub(super) filter: Option<String>,
+}
+
+/// The order in which rows are read, which decides whether reading can go on in the middle.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Order {
+    /// By a key that is one integer, and that the table itself keeps unique.
+    Integer,
+    /// By any other key, page by page.
+    Keyset,
+    /// Reading cannot go on.
+    #[default]
+    Any,
 }
 
 impl Selection {
@@ -61,6 +75,9 @@ impl Selection {
             chosen.retain(|object| seen.insert(&object.name));
             for object in chosen {
                 let schema = catalog::table_named(transaction, &object.name)?;
+                if schema.columns.is_empty() && self.tables.is_empty() {
+                    continue;
+                }
                 let is_whole = self.filter.is_none()
                     && !matches!(&object.kind, ObjectKind::Readable(word) if word.ends_with("view"));
                 tables
@@ -101,7 +118,7 @@ impl Selection {
             schema.columns = columns_named(schema, names)?.into_iter().cloned().collect();
         }
         if schema.columns.is_empty() {
-            return Err(Error::usage("there is no column to read; name the other tables"));
+            return Err(Error::usage("there is no column to read"));
         }
         table.filter.clone_from(&self.filter);
         // This finds a wrong condition or a missing privilege, and locks the table's definition.
@@ -119,10 +136,8 @@ impl Selection {
             .unique_keys()
             .find_map(|key| key.names().map(index_of).collect())
             .unwrap_or_default();
-        table.has_integer_key = self.key.is_none()
-            && matches!(table.key[..], [only] if matches!(schema.columns[only].info.ty, ColumnType::Integer(_))
-                || (schema.engine.rules().has_dynamic_types && schema.columns[only].numbering.is_some()));
-        Ok(())
+        table.order = table.choose_order(transaction, self.key.is_none())?;
+        table.check_charsets(transaction)
     }
 }
 
@@ -185,17 +200,8 @@ fn columns_named<'t>(table: &'t TableSchema, names: &[String]) -> Result<Vec<&'t
 
 impl SourceTable {
     pub(super) fn new(from: String, schema: TableSchema) -> Self {
-        let (key, has_integer_key, is_whole, since, filter) = Default::default();
-        Self {
-            name: schema.name.to_string(),
-            schema,
-            key,
-            has_integer_key,
-            is_whole,
-            since,
-            from,
-            filter,
-        }
+        let (key, order, is_whole, since, filter) = Default::default();
+        Self { name: schema.name.to_string(), schema, key, order, is_whole, since, from, filter }
     }
 
     fn of_query(transaction: &mut Transaction, sql: &str, name: &str) -> Result<Self> {
@@ -222,9 +228,7 @@ impl SourceTable {
         };
         for column in columns.into_iter().filter(|column| column.is_nullable) {
             let is_null = format!("{} IS NULL", self.schema.engine.quote(&column.name));
-            if first::<bool>(transaction, &format!("{} LIMIT 1", self.select("1", &[is_null])), ())?
-                .is_some()
-            {
+            if self.has_row(transaction, is_null)? {
                 self.schema
                     .others
                     .push("the primary key, which holds NULL and becomes a unique index".into());
@@ -234,6 +238,73 @@ impl SourceTable {
         }
         self.schema.primary_key = Some(key);
         Ok(())
+    }
+
+    fn choose_order(&self, transaction: &mut Transaction, is_own_key: bool) -> Result<Order> {
+        let (engine, key) = (
+            self.schema.engine,
+            Vec::from_iter(self.key.iter().map(|&at| &self.schema.columns[at])),
+        );
+        let is_integer = |column: &ColumnSchema| {
+            matches!(column.info.ty, ColumnType::Integer(_))
+                || (engine.rules().has_dynamic_types && column.numbering.is_some())
+        };
+        // Pages need a key that is sorted as it is kept unique. SQLite's index can have another
+        // collation than its column, and MySQL sorts long values by their beginning.
+        let is_sorted_otherwise = match engine {
+            Engine::Sqlite => self.schema.others.iter().any(|other| other == catalog::COLLATIONS),
+            Engine::Postgres => false,
+            Engine::Mysql => {
+                let texts = key.iter().filter(|column| {
+                    matches!(
+                        column.info.ty,
+                        ColumnType::Text(_) | ColumnType::PaddedText(_) | ColumnType::Bytes(_)
+                    )
+                });
+                let are_long = texts.map(|column| {
+                    format!("LENGTH({}) >= {}", engine.quote(&column.name), Engine::SORTED_PREFIX)
+                });
+                let any = Vec::from_iter(are_long).join(" OR ");
+                !any.is_empty() && self.has_row(transaction, any)?
+            }
+        };
+        Ok(match key[..] {
+            [only] if is_own_key && is_integer(only) => Order::Integer,
+            [_, ..] if !is_sorted_otherwise => Order::Keyset,
+            _ => Order::Any,
+        })
+    }
+
+    /// MySQL sends a `?` for a byte that has no character in its column's set. Latin-1 has none such.
+    fn check_charsets(&self, transaction: &mut Transaction) -> Result<()> {
+        for column in self.schema.columns.iter().filter(|column| column.info.has_other_charset) {
+            let charset = column
+                .collation
+                .as_deref()
+                .and_then(|name| name.split('_').next())
+                .unwrap_or("utf8");
+            let (name, quoted_set) =
+                (self.schema.engine.quote(&column.name), self.schema.engine.quote(charset));
+            let sent = format!("CONVERT({name} USING utf8mb4)");
+            let is_lost = format!(
+                "INSTR({sent}, '?') AND HEX(CONVERT({sent} USING {quoted_set})) <> HEX({name})"
+            );
+            if charset != "latin1"
+                && !charset.starts_with("utf")
+                && self.has_row(transaction, is_lost)?
+            {
+                let why = format!(
+                    "it holds bytes that are no characters of {charset}; correct them, or read it as CAST(… AS BINARY) with Transfer::query"
+                );
+                return Err(Error::conversion(why).in_column(&column.name));
+            }
+        }
+        Ok(())
+    }
+
+    fn has_row(&self, transaction: &mut Transaction, condition: String) -> Result<bool> {
+        Ok(first::<bool>(transaction, &format!("{} LIMIT 1", self.select("1", &[condition])), ())?
+            .is_some())
     }
 
     pub(super) fn select(&self, list: &str, conditions: &[String]) -> String {
@@ -270,18 +341,34 @@ impl SourceTable {
         })
     }
 
-    /// The highest value of a column.
+    /// The highest value of a column. A time in the future is passed over, since no later change
+    /// would reach it.
     pub(super) fn highest(
         &self,
         transaction: &mut Transaction,
         column: &str,
     ) -> Result<Option<Value<'static>>> {
         let name = self.schema.engine.quote(column);
-        let sql = format!(
-            "{} ORDER BY 1 DESC LIMIT 1",
-            self.select(&name, &[format!("{name} IS NOT NULL")])
-        );
-        Ok(catalog::all(transaction, &sql, (), |row| row.get(0).map(Value::into_owned))?.pop())
+        let mut highest = |condition: &str, params: Params| {
+            let sql = format!(
+                "{} ORDER BY 1 DESC LIMIT 1",
+                self.select(&name, &[format!("{name} {condition}")])
+            );
+            Ok(catalog::all(transaction, &sql, params, |row| row.get(0).map(Value::into_owned))?
+                .pop())
+        };
+        // A day is more than any zone is ahead.
+        let tomorrow = UNIX_EPOCH.elapsed().unwrap_or_default() + Duration::from_secs(86_400);
+        let tomorrow = Timestamp::from_unix_nanos(i128::from(tomorrow.as_secs()) * 1_000_000_000);
+        let is_later = |text: String| {
+            text == "infinity" || parse::timestamp(&text).map(|(at, _)| at) > tomorrow
+        };
+        match highest("IS NOT NULL", Params::new())? {
+            Some(value) if is_later(value.to_string()) => {
+                highest("< :tomorrow", crate::named_params! { "tomorrow" => tomorrow })
+            }
+            value => Ok(value),
+        }
     }
 
     pub(super) fn key_names(&self) -> impl Iterator<Item = &str> {

@@ -56,6 +56,8 @@ pub(super) struct ColumnPair {
     /// Its index among the source's columns.
     pub(super) source: usize,
     pub(super) target: ColumnSchema,
+    /// Whether the source has arrays there, and the target has none.
+    pub(super) becomes_json: bool,
 }
 
 struct Paired<'a>(&'a Item, &'a [ColumnPair]);
@@ -63,7 +65,7 @@ struct Paired<'a>(&'a Item, &'a [ColumnPair]);
 impl ToRow for Paired<'_> {
     #[inline]
     fn to_row<'a>(&'a self, _: &Columns, row: &mut Vec<Value<'a>>) -> Result<()> {
-        for ColumnPair { source, target } in self.1 {
+        for ColumnPair { source, target, becomes_json } in self.1 {
             row.push(match self.0.value(*source) {
                 // MySQL and SQLite would put a number or the time in the place of some NULLs.
                 Ok(Value::Null) if !target.is_nullable => {
@@ -74,6 +76,10 @@ impl ToRow for Paired<'_> {
                 }
                 Ok(Value::Array(items)) if !matches!(target.info.ty, ColumnType::Array(_)) => {
                     Value::Json(json::from_array(&items).into())
+                }
+                Ok(Value::Text(_)) if *becomes_json => {
+                    let why = "JSON has no form for an array of boxes, or one that does not begin at 1; cast it to text with Transfer::query";
+                    return Err(Error::conversion(why).in_column(&target.name));
                 }
                 Ok(value) => value,
                 Err(error) => return Err(error.in_column(&target.name)),

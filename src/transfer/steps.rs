@@ -13,6 +13,8 @@ use crate::value::Value;
 
 /// The job's own note, which says that all was done.
 pub(super) const END: &str = "end";
+/// The job's own note, which says that the last run met an error that would not pass by itself.
+pub(super) const FAILED: &str = "failed";
 
 /// The copy has created the table. The note lists what the table lacks.
 pub(super) const CREATED: &str = "created";

@@ -93,7 +93,7 @@ fn a_copy_that_is_killed_again_and_again_ends_whole(to: &TestDb) {
         // The runs get longer, so that one ends also on a slow machine.
         let kills = (1..).take_while(|round| {
             let mut child = command.spawn().unwrap();
-            std::thread::sleep(Duration::from_millis(random.u64(..60 * round)));
+            std::thread::sleep(Duration::from_millis(random.u64(..40 * round * round)));
             child.kill().unwrap();
             !child.wait().unwrap().success()
         });

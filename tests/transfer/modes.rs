@@ -15,7 +15,9 @@ on_each_db!(
     a_replace_neither_cascades_nor_leaves_orphans,
     a_merge_changes_no_row_of_another_key,
     a_null_does_not_become_a_number,
+    a_mended_failure_leaves_no_table_stale,
 );
+on_sqlite!(rows_that_the_target_drops_are_an_error);
 on_each_pair!(since_loses_no_row_that_ties_with_the_mark);
 
 const T: &str = "CREATE TABLE t (id INTEGER PRIMARY KEY, name VARCHAR(5));";
@@ -168,7 +170,45 @@ fn since_loses_no_row_that_ties_with_the_mark(from: &TestDb, to: &TestDb) {
     from.run("UPDATE t SET at = '2024-01-03 00:00:00' WHERE id = 1");
     assert_eq!((read(), all(to)), (4, "0 tie, 1 quiet, 2 b, 3 null".into()));
     assert_eq!(read(), 2);
+    // A time in the future does not hide later changes.
+    from.run("UPDATE t SET at = '2999-01-01 00:00:00' WHERE id = 3");
+    assert_eq!((read(), read()), (2, 2));
     to.run("DELETE FROM t");
     assert_eq!(read(), 4);
     assert_fails(transfer(from, to).since("other").copy(), ErrorKind::Usage, &["\"other\""]);
+}
+
+fn a_mended_failure_leaves_no_table_stale(to: &TestDb) {
+    let from = source(&format!(
+        "{T} CREATE TABLE z (id INTEGER PRIMARY KEY, n INT); INSERT INTO t VALUES (1, 'old')"
+    ));
+    to.run("CREATE TABLE z (id INTEGER PRIMARY KEY, n INT NOT NULL)");
+    for (mode, name) in [(Mode::Replace, "new"), (Mode::Merge, "newer")] {
+        from.run("REPLACE INTO z VALUES (1, NULL)");
+        assert_fails(
+            transfer(&from, to).mode(mode).copy(),
+            ErrorKind::Conversion,
+            &["table \"z\""],
+        );
+        from.run(format!("UPDATE t SET name = '{name}'; UPDATE z SET n = 1"));
+        transfer(&from, to).mode(mode).copy().unwrap();
+        assert_eq!(all(to), format!("1 {name}"));
+    }
+    // Nor does a skipped row stay behind the mark.
+    from.run("INSERT INTO z VALUES (2, NULL), (3, 3)");
+    let since = transfer(&from, to).table("z").since("id").skip_limit(1);
+    since.copy().unwrap();
+    from.run("UPDATE z SET n = 2 WHERE id = 2");
+    since.copy().unwrap();
+    assert_eq!(to.int("SELECT sum(n) FROM z"), 6);
+}
+
+fn rows_that_the_target_drops_are_an_error(to: &TestDb) {
+    let from = source(&format!("{T} INSERT INTO t VALUES (1, 'a'), (2, 'a')"));
+    to.run("CREATE TABLE t (id INTEGER PRIMARY KEY, name TEXT UNIQUE ON CONFLICT REPLACE)");
+    assert_fails(
+        transfer(&from, to).copy(),
+        ErrorKind::Constraint,
+        &["2 rows were written", "has 1"],
+    );
 }

@@ -78,6 +78,7 @@ fn another_schema_of_the_source_can_be_the_target(db: &TestDb) {
     let transfer = Transfer::new(&db.database(), &backup);
     transfer.copy().unwrap();
     assert!(transfer.copy().unwrap().was_done);
+    assert_equal(&transfer);
     assert_eq!((rows(db, "SELECT * FROM backup.t"), tables(db)), ("1".into(), vec!["t".into()]));
 }
 

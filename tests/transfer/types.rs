@@ -13,7 +13,11 @@ on_postgres!(
     pgvector_columns_stay_vectors,
     random_values_survive_binary_copy
 );
-on_mysql!(keys_and_rows_stay_within_the_limits);
+on_mysql!(
+    keys_and_rows_stay_within_the_limits,
+    floats_in_json_stay_what_they_are,
+    text_that_cannot_be_sent_is_refused
+);
 
 /// A type, a literal, and the value's text in SQLite, PostgreSQL and MySQL. `=` repeats the text
 /// before it.
@@ -272,4 +276,40 @@ fn keys_and_rows_stay_within_the_limits(to: &TestDb) {
     assert_eq!(rows(to, "SELECT * FROM words ORDER BY word"), "A none, a none, a  none, ä none");
     assert!(to.try_texts("INSERT INTO uses VALUES ('b')").is_err());
     assert_equal(&transfer(&from, to));
+}
+
+fn floats_in_json_stay_what_they_are(to: &TestDb) {
+    let mut random = fastrand::Rng::with_seed(17);
+    let floats =
+        Vec::from_iter((0..1000).map(|_| (random.f64() - 0.5) * 10_f64.powi(random.i32(-9..15))));
+    let from = TestDb::new(Engine::Postgres);
+    let values = floats.iter().enumerate().map(|(id, float)| format!("({id}, '{float}', '1.5')"));
+    from.run("CREATE TABLE t (id int PRIMARY KEY, long jsonb, short jsonb)");
+    from.run(format!("INSERT INTO t VALUES {}", Vec::from_iter(values).join(", ")));
+    let report = transfer(&from, to).copy().unwrap();
+    assert_eq!(report.not_carried.len(), usize::from(to.is_oracle_mysql()));
+
+    // A JSON column takes those that it keeps.
+    to.run("CREATE TABLE typed (id INT, `long` JSON, short JSON)");
+    let kept =
+        transfer(&from, to).table("t").rename("typed").skip_limit(1000).copy().unwrap().tables[0]
+            .counts
+            .written;
+    assert!(kept > 700, "{kept}");
+    for row in to
+        .texts("SELECT id, `long` FROM t")
+        .into_iter()
+        .chain(to.texts("SELECT id, `long` FROM typed"))
+    {
+        let [id, float] = [0, 1].map(|at| row[at].as_ref().unwrap().parse::<f64>().unwrap());
+        assert_eq!(float, floats[id as usize]);
+    }
+}
+
+fn text_that_cannot_be_sent_is_refused(from: &TestDb) {
+    from.run("CREATE TABLE t (a VARCHAR(5) CHARSET cp1250); INSERT INTO t VALUES ('č?')");
+    let to = source("");
+    transfer(from, &to).copy().unwrap();
+    from.run("INSERT INTO t VALUES (x'81')");
+    assert_fails(transfer(from, &to).verify(), ErrorKind::Conversion, &["column \"a\"", "cp1250"]);
 }

@@ -32,6 +32,7 @@ fn changed_missing_and_extra_rows_are_found(from: &TestDb, to: &TestDb) {
         "id = 301: the target has an extra row",
     ];
     assert_eq!(differences(transfer(from, to)), expected);
+    assert_equal(&transfer(from, to).table("employees").filter("dept = 2"));
     to.run("ALTER TABLE employees DROP COLUMN salary");
     assert_eq!(differences(transfer(from, to))[0], "the target has no column \"salary\"");
     assert_eq!(tables(to), ["employees"]);

@@ -111,8 +111,13 @@ impl Context {
 }
 
 fn open(side: &str, url: &str) -> Result<Database> {
-    Database::open(url)
-        .map_err(|error| Error::new(error.kind(), format!("cannot open the {side}: {error}")))
+    Database::open(url).map_err(|error| {
+        Error::new(
+            error.kind(),
+            format!("cannot open the {side}: {error}")
+                .replace("; add ?mode=rwc to the URL to create it", ""),
+        )
+    })
 }
 
 /// Says how to open a SQLite file, unless its URL does.

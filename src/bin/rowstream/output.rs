@@ -59,9 +59,9 @@ pub fn report(report: &Report, elapsed: Duration) -> String {
     let (written, skipped) =
         (total(|table| table.counts.written), total(|table| table.counts.skipped));
     if report.was_done {
+        let (written, skipped) = (HumanCount(written), HumanCount(skipped));
         return format!(
-            "This copy is done: an earlier run wrote {} rows. To copy again, use --mode or --since.\n",
-            HumanCount(written)
+            "This copy is done: an earlier run wrote {written} rows and skipped {skipped}. To copy again, use --mode or --since.\n"
         );
     }
     let row = |name: String, written, skipped, time: Duration| {

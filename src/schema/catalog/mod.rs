@@ -18,6 +18,9 @@ use crate::sql::Engine;
 /// The name of each table that holds a copy's rows until they are all there begins so.
 pub(crate) const STAGING_PREFIX: &str = "rowstream_stage_";
 
+/// What a SQLite table's description lists if its definition names any collation.
+pub(crate) const COLLATIONS: &str = "the collations";
+
 pub(crate) fn is_job_table(name: &str) -> bool {
     ["rowstream_jobs", "rowstream_skips"].contains(&name) || name.starts_with(STAGING_PREFIX)
 }

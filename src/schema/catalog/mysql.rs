@@ -72,6 +72,12 @@ pub(super) fn table(
     let sql =
         format!("SELECT 'trigger', trigger_name FROM information_schema.triggers WHERE {triggers}");
     others.extend(all(transaction, &sql, params, other_part)?);
+    // MariaDB does not run the part in the comment.
+    let sql = format!(
+        "SELECT 'SRID of the column', column_name FROM information_schema.columns
+         WHERE {THIS_TABLE} AND (0 /*!80003 OR srs_id IS NOT NULL */)"
+    );
+    others.extend(all(transaction, &sql, params, other_part)?);
     Ok(Some(TableSchema { others, ..table }))
 }
 

@@ -52,8 +52,9 @@ const HAS_CHILDREN: &str =
 
 /// A default is a constant if its tree has no call but those of casts.
 const COLUMNS: &str = "
-    SELECT NOT attnotnull, attgenerated <> '', pg_get_expr(adbin, adrelid),
-        adbin::text !~ ':funcformat [03]|SQLVALUEFUNCTION|COERCEVIAIO|OPEXPR',
+    SELECT NOT (attnotnull OR typnotnull), attgenerated <> '',
+        COALESCE(pg_get_expr(adbin, adrelid), pg_get_expr(typdefaultbin, 0)),
+        COALESCE(adbin, typdefaultbin)::text !~ ':funcformat [03]|SQLVALUEFUNCTION|COERCEVIAIO|OPEXPR',
         COALESCE(pg_get_serial_sequence(attrelid::regclass::text, attname), (
             SELECT min(refobjid::regclass::text) FROM pg_depend JOIN pg_class s ON s.oid = refobjid
             WHERE classid = d.tableoid AND objid = d.oid AND relkind = 'S'
@@ -101,6 +102,16 @@ const OTHERS: &str = "
     UNION ALL SELECT 'rule', rulename::text FROM pg_rewrite, t WHERE ev_class = t.oid AND rulename <> '_RETURN'
     UNION ALL SELECT 'policy', polname::text FROM pg_policy, t WHERE polrelid = t.oid
     UNION ALL SELECT 'partitioning', NULL FROM t WHERE relkind = 'p'
+    UNION ALL SELECT DISTINCT 'own keys, indexes and checks of the partition', p.relname::text
+        FROM t, pg_partition_tree(t.oid) JOIN pg_class p ON p.oid = relid WHERE level > 0 AND (
+            EXISTS (SELECT FROM pg_constraint WHERE conrelid = relid AND conislocal AND contype IN ('c', 'f'))
+            OR EXISTS (SELECT FROM pg_index JOIN pg_class i ON i.oid = indexrelid
+                WHERE indrelid = relid AND NOT i.relispartition))
+    UNION ALL SELECT 'step of the sequence', seqrelid::regclass::text FROM t, pg_depend JOIN pg_sequence ON seqrelid = objid
+        WHERE classid = 'pg_class'::regclass AND refobjid = t.oid AND seqincrement <> 1
+    UNION ALL SELECT DISTINCT 'check that calls a function', conname::text
+        FROM t, pg_attribute JOIN pg_constraint k ON contypid = atttypid JOIN pg_depend ON objid = k.oid
+        WHERE attrelid = t.oid AND classid = k.tableoid AND refclassid = 'pg_proc'::regclass
     UNION ALL SELECT 'inheritance from', relname::text
         FROM pg_inherits JOIN pg_class p ON p.oid = inhparent, t WHERE inhrelid = t.oid";
 

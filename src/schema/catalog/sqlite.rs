@@ -71,7 +71,7 @@ pub(super) fn table(
     table.others = all(transaction, &sql, (&name.name,), other_part)?;
     for (keyword, what) in [
         ("CHECK", "the checks"),
-        ("COLLATE", "the collations"),
+        ("COLLATE", super::COLLATIONS),
         ("CONFLICT", "the ON CONFLICT clauses"),
         ("DEFERRED", "the deferring of the foreign keys"),
     ] {

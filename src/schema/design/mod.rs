@@ -51,6 +51,7 @@ impl Designer {
     /// The columns whose values must be seen before their types can be chosen.
     pub(crate) fn columns_to_scan<'t>(&self, source: &'t TableSchema) -> Vec<&'t ColumnSchema> {
         let depends_on_values = |column: &&ColumnSchema| match (&column.info.ty, self.engine) {
+            _ if self.becomes_mysql_json(column) => true,
             _ if source.engine == self.engine => false,
             // A rowid is always an integer.
             (ColumnType::Affinity(_), _) => column.numbering.is_none(),
@@ -76,11 +77,26 @@ impl Designer {
         let table = TableSchema::new(self.engine, name, Vec::new());
         let mut design = Design { table, left_out: source.others.clone() };
         for (column, declared) in source.columns.iter().zip(self.types(source, profiles)) {
-            let column = self.column(source, column, &declared, &mut design);
+            let is_rounded = self.becomes_mysql_json(column)
+                && profiles.get(&column.name).is_some_and(|seen| !seen.fits_mysql_json());
+            if is_rounded {
+                design.left_out.push(format!(
+                    "the JSON type of the column {:?}, which would round its numbers",
+                    column.name
+                ));
+            }
+            let column = self.column(
+                source,
+                column,
+                if is_rounded { "longtext" } else { &declared },
+                &mut design,
+            );
             design.table.columns.push(column);
         }
-        design.table.primary_key =
-            source.primary_key.as_ref().map(|key| Index::unique(key.names().map(Into::into)));
+        design.table.primary_key = source.primary_key.as_ref().map(|key| Index {
+            definition: key.definition.clone().filter(|_| source.engine == self.engine),
+            ..Index::unique(key.names().map(Into::into))
+        });
         match (self.engine, source.engine) {
             (Engine::Sqlite, Engine::Sqlite) if source.primary_key.is_some() => {
                 design.table.options.clone_from(&source.options)
@@ -92,6 +108,16 @@ impl Designer {
             (Engine::Sqlite | Engine::Postgres, _) => {}
         }
         Ok(design)
+    }
+
+    /// MySQL's `JSON` rounds some numbers. MariaDB's is text.
+    fn becomes_mysql_json(&self, column: &ColumnSchema) -> bool {
+        match (self.engine, column.info.engine) {
+            (Engine::Mysql, _) if self.is_mariadb() => false,
+            (Engine::Mysql, Engine::Mysql) => column.info.ty == ColumnType::Json,
+            (Engine::Mysql, _) => Portable::of(&column.info, None) == Portable::Document,
+            (Engine::Sqlite | Engine::Postgres, _) => false,
+        }
     }
 
     fn is_mariadb(&self) -> bool {
@@ -165,8 +191,9 @@ impl Designer {
                 .and_then(|default| fitted_default(default, &info, is_same_type)),
             collation: column
                 .collation
-                .clone()
-                .filter(|name| is_same_type && self.collations.contains(name)),
+                .as_deref()
+                .filter(|_| is_same_type)
+                .and_then(|name| self.collation(name)),
             ..ColumnSchema::new(&column.name, info)
         };
         let has_default =
@@ -182,6 +209,18 @@ impl Designer {
                 .extend(is_lost.then(|| format!("the {part} of the column {:?}", column.name)));
         }
         new
+    }
+
+    /// The collation, or for one of Unicode's that ignores case and accents, the target's nearest.
+    fn collation(&self, name: &str) -> Option<String> {
+        let nearest = ["utf8mb4_0900_ai_ci", "utf8mb4_unicode_520_nopad_ci"]
+            .into_iter()
+            .filter(|_| name.ends_with("_ai_ci"));
+        [name]
+            .into_iter()
+            .chain(nearest)
+            .find(|name| self.collations.contains(*name))
+            .map(Into::into)
     }
 
     fn numbering(

@@ -71,11 +71,9 @@ pub(super) fn fit_limits(table: &TableSchema, profiles: &Profiles, types: &mut [
     {
         others.sort_by_key(|&index| std::cmp::Reverse(size(&types[index])));
         for &index in &others {
-            if types.iter().map(size).sum::<usize>() > limit
-                && size(&types[index]) > OUTSIDE_PAGE
-                && let Portable::Text(length) | Portable::Bytes(length) = &mut types[index]
-            {
-                *length = None;
+            if types.iter().map(size).sum::<usize>() > limit && size(&types[index]) > OUTSIDE_PAGE {
+                let is_bytes = matches!(types[index], Portable::Bytes(_));
+                types[index] = if is_bytes { Portable::Bytes(None) } else { Portable::Text(None) };
             }
         }
     }
@@ -107,6 +105,9 @@ pub(super) fn complete(design: &mut Design, is_mariadb: bool) {
     let table = &mut design.table;
     let collation = if is_mariadb { MARIADB_COLLATION } else { MYSQL_COLLATION };
     table.options = format!(" ENGINE=InnoDB CHARSET=utf8mb4 COLLATE={collation}");
+    if table.primary_key.as_ref().is_some_and(|key| key.definition.is_some()) {
+        return;
+    }
     let key = table.primary_key().into_iter().filter_map(|name| table.column(name));
     if key.map(key_chars).sum::<Option<usize>>().is_none_or(|chars| chars > KEY_CHARS) {
         table.primary_key = None;

@@ -17,10 +17,11 @@ use super::report::DryRun;
 use super::selection::SourceTable;
 use super::sink::ColumnPair;
 use super::source::Source;
-use super::steps::{CREATED, END, MARK, TableSteps};
+use super::steps::{CREATED, DONE, END, FAILED, MARK, TableSteps};
 use crate::batch::notes::StoredStep;
 use crate::database::Transaction;
 use crate::error::{Error, Result};
+use crate::schema::ColumnType;
 use crate::schema::catalog::{self, ObjectKind, first};
 use crate::schema::description::{TableName, TableSchema};
 use crate::schema::design::{Design, Designer};
@@ -51,9 +52,11 @@ pub(super) struct TablePlan<'a> {
     pub(super) merge_key: Option<Vec<String>>,
     /// The statements that create or empty the table, or its staging table.
     pub(super) prepare: Vec<String>,
-    /// The notes to store with those statements, and those to store once the rows are in the table.
+    /// The notes to store with those statements, as names and texts.
     pub(super) first_notes: Vec<(String, String)>,
-    pub(super) last_notes: Vec<(String, String)>,
+    /// The name of the note that says that the rows are in, and the mark to store with it.
+    pub(super) done: String,
+    pub(super) mark: Option<(String, String)>,
     /// What follows the table's own rows, and what follows those of all tables.
     pub(super) after_rows: Vec<Addition>,
     pub(super) at_end: Vec<Addition>,
@@ -86,6 +89,10 @@ impl Planner<'_> {
         stored: &'s [StoredStep],
     ) -> Result<Plan<'s>> {
         let has_ended = stored.iter().any(|step| step.name == END);
+        // Much time may pass until a failure is mended, and these modes are meant to give the rows as
+        // they are now.
+        let reads_again = matches!(self.options.mode(), Some(Mode::Merge | Mode::Replace))
+            && stored.iter().any(|step| step.name == FAILED);
         let designer = Designer::new(&mut self.target)?;
         let destinations = self.catalogs.destinations(
             &mut self.target,
@@ -97,6 +104,8 @@ impl Planner<'_> {
             let mut steps = TableSteps::of(&source.schema.name, stored);
             if has_ended && self.options.mode().is_some() {
                 steps.forget_if(|name| !name.starts_with(MARK));
+            } else if reads_again && (steps.get(DONE).is_some() || steps.get(CREATED).is_none()) {
+                steps.forget_if(|name| !name.starts_with(MARK) && name != CREATED);
             }
             tables.push(
                 self.table(&designer, source, destination, steps)
@@ -104,7 +113,7 @@ impl Planner<'_> {
             );
         }
         self.plan_keys(&mut tables)?;
-        let warnings = self.check_since(sources)?;
+        let mut warnings = self.check_since(sources)?;
         let (mut tables, groups) = moves::in_order(tables);
         for group in &groups {
             let members =
@@ -116,6 +125,8 @@ impl Planner<'_> {
                     .map_err(|error| error.in_table(&table.source.name))?;
             }
         }
+        let earlier: u64 = tables.iter().map(|table| table.steps.counts("").written).sum();
+        warnings.extend((earlier > 0).then(|| format!("{earlier} of the rows are from an earlier run, and lack any later change to the source")));
         // Readers see all replaced tables change at once.
         let groups = if self.options.mode == Some(Mode::Replace) {
             Vec::from_iter(Some(0..tables.len()))
@@ -160,7 +171,7 @@ impl Planner<'_> {
             }
         };
         let note = (origin == Origin::New).then(|| (steps.name(CREATED), left_out.join("\n")));
-        let (merge_key, prepare, last_notes, after_rows, at_end) = Default::default();
+        let (merge_key, prepare, done, mark, after_rows, at_end) = Default::default();
         Ok(TablePlan {
             columns: pair_columns(&source.schema, &table)?,
             source: source.clone(),
@@ -171,7 +182,8 @@ impl Planner<'_> {
             merge_key,
             prepare,
             first_notes: note.into_iter().collect(),
-            last_notes,
+            done,
+            mark,
             after_rows,
             at_end,
             left_out,
@@ -262,7 +274,13 @@ fn pair_columns(source: &TableSchema, target: &TableSchema) -> Result<Vec<Column
         match target.find_column(&column.name) {
             Some(found) if found.is_generated => {}
             Some(found) if pairs.iter().all(|pair| pair.target.name != found.name) => {
-                pairs.push(ColumnPair { source: index, target: found.clone() });
+                let [from, to] =
+                    [column, found].map(|column| matches!(column.info.ty, ColumnType::Array(_)));
+                pairs.push(ColumnPair {
+                    source: index,
+                    target: found.clone(),
+                    becomes_json: from && !to,
+                });
             }
             _ => {
                 let why = "the target's table has no column for it; add one, or leave it out with Transfer::columns";

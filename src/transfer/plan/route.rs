@@ -9,6 +9,7 @@ use crate::schema::description::{Index, TableName, TableSchema};
 use crate::sql::transfer::Deferring;
 use crate::transfer::options::Mode;
 use crate::transfer::ranges::KeyRange;
+use crate::transfer::selection::Order;
 use crate::transfer::steps::{DIRECT, DONE, MARK, Mark, NEXT_MARK, STAGED};
 
 /// Each route but the first holds the name of its step.
@@ -63,7 +64,7 @@ impl Planner<'_> {
             table.prepare.extend(drop_stage);
             return Ok(());
         }
-        table.last_notes.push((table.steps.name(&done), String::new()));
+        table.done = table.steps.name(&done);
         self.plan_marks(table)?;
 
         // A step goes on only with the query that it began with.
@@ -74,7 +75,7 @@ impl Planner<'_> {
             table
                 .steps
                 .get(step)
-                .is_some_and(|step| step.is_finished || !table.source.key.is_empty())
+                .is_some_and(|step| step.is_finished || table.source.order != Order::Any)
         };
         let has_only_ours = !has_rows || self.holds(&rows, table.steps.counts(DIRECT).written)?;
         let is_ours =
@@ -91,7 +92,7 @@ impl Planner<'_> {
             _ if can_go_on(&direct) => false,
             _ if is_in_cycle || (checks_no_keys && !table.target.foreign_keys.is_empty()) => true,
             // Rows without a key could not be taken back to begin again.
-            None | Some(Mode::Append) => table.source.key.is_empty(),
+            None | Some(Mode::Append) => table.source.order == Order::Any,
             Some(Mode::Merge) => false,
         };
         let step = if needs_stage { staged } else { direct };
@@ -115,6 +116,10 @@ impl Planner<'_> {
         }
         if mode == Some(Mode::Merge) && !is_ours {
             table.merge_key = Some(self.merge_key(table)?);
+        } else if self.options.since.is_some() && table.source.key.is_empty() {
+            return Err(Error::usage(
+                "it has no key, which the next run of Transfer::since would need; name the other tables, or give it Transfer::key",
+            ));
         }
         if table.origin != Origin::New {
             TableInfo::read(&mut self.target, &table.insert_target(&table.target.name))?;
@@ -149,7 +154,7 @@ impl Planner<'_> {
                 .map(|value| Mark(value).to_string()),
         };
         table.first_notes.extend(highest.clone().map(|text| (table.steps.name(&next), text)));
-        table.last_notes.extend(highest.map(|text| (table.steps.name(&mark), text)));
+        table.mark = highest.map(|text| (table.steps.name(&mark), text));
         if let Some(note) = table.steps.get(&mark) {
             (table.source.since, table.source.is_whole) =
                 (Some((column, Mark::parse(&note.text)?.0)), false);

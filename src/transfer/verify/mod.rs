@@ -12,7 +12,7 @@ use super::matching::{Catalogs, Destination};
 use super::options::Options;
 use super::report::Event;
 use super::selection::SourceTable;
-use super::source::Source;
+use super::source::{Source, own_schema};
 use crate::cancel::CancelToken;
 use crate::database::Database;
 use crate::error::{Error, ErrorKind, Result};
@@ -115,8 +115,11 @@ pub(super) fn compare(
     options: &Options<'_>,
 ) -> Result<Comparison> {
     let (source, target) = (Source::open(source, false)?, Source::open(target, false)?);
-    source.with(|source| super::source::own_schema(source, "source"))?;
-    let objects = source.with(catalog::objects)?;
+    let (_, schema) = source.with(|source| own_schema(source, "source"))?;
+    let (_, target_schema) = target.with(|target| own_schema(target, "target"))?;
+    let is_same = target.with(|transaction| source.is_same_as(&target.db, transaction))?;
+    let mut objects = source.with(catalog::objects)?;
+    objects.retain(|object| !is_same || schema == target_schema || object.schema != target_schema);
     let tables = source.with(|source| options.selection.resolve(source, &objects))?;
     let destinations = target.with(|target| {
         Catalogs::read(&objects, target)?.destinations(
@@ -137,13 +140,14 @@ pub(super) fn compare(
         match destination {
             Destination::Missing(_) => found.differences.push(Difference::MissingTable),
             Destination::Existing(other) => {
-                let pair = TablePair::new(
+                let mut pair = TablePair::new(
                     [&source, &target],
                     table,
                     &other,
                     options,
                     &mut found.differences,
                 );
+                pair.filter_target()?;
                 pair.compare(&mut found).map_err(|error| error.in_table(&table.name))?;
             }
         }
@@ -194,6 +198,19 @@ impl<'a> TablePair<'a> {
             tables,
             options,
         }
+    }
+
+    /// The source's condition also selects the target's rows, if the target understands it.
+    fn filter_target(&mut self) -> Result<()> {
+        self.tables[1].filter = self.tables[0].filter.clone();
+        if self.tables[1].filter.is_some() {
+            match self.tables[1].query(&[], "").max_rows(0).iter(&self.databases[1].db, |_| Ok(()))
+            {
+                Err(error) if error.kind() == ErrorKind::Sql => self.tables[1].filter = None,
+                other => other?.close()?,
+            }
+        }
+        Ok(())
     }
 
     fn compare(&self, found: &mut TableComparison) -> Result<()> {
