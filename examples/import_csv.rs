@@ -11,7 +11,7 @@ use anyhow::{anyhow, bail};
 use clap::Parser;
 use progress::target::Target;
 use rowstream::batch::{State, Status};
-use rowstream::import::{Csv, DateOrder, DecimalMark, Encoding};
+use rowstream::import::{Csv, DateOrder, DecimalMark, Encoding, Offsets};
 use rowstream::{
     Column, Columns, Database, Date, Decimal, FromValue, Result, Row, Time, ToValue, Value,
     ValueKind,
@@ -56,6 +56,9 @@ struct Layout {
     /// Read a year of two digits as one of the hundred from this one on
     #[arg(long, value_name = "YEAR")]
     two_digit_years_from: Option<u16>,
+    /// How a time with an offset goes into a column without a zone
+    #[arg(long, value_parser = ["to-utc", "ignore"])]
+    offsets: Option<String>,
     /// Text that means NULL, as an empty field does
     #[arg(long, value_name = "TEXT")]
     null: Option<String>,
@@ -80,6 +83,9 @@ impl Layout {
         csv = mark.into_iter().fold(csv, Csv::decimal_mark);
         csv = order.into_iter().fold(csv, Csv::date_order);
         csv = self.two_digit_years_from.into_iter().fold(csv, Csv::two_digit_years_from);
+        let offsets =
+            self.offsets.map(|way| if way == "ignore" { Offsets::Ignore } else { Offsets::ToUtc });
+        csv = offsets.into_iter().fold(csv, Csv::offsets);
         csv = self.null.into_iter().fold(csv, Csv::null);
         self.max_record_bytes.into_iter().fold(csv, Csv::max_record_bytes)
     }
@@ -173,8 +179,10 @@ fn reader(column: &Column) -> fn(&Row<'_>, usize) -> Result<Value<'static>> {
         (ValueKind::Decimal, _) | (_, "decimal" | "numeric") => read::<Decimal>,
         (ValueKind::Date, _) | (_, "date") => read::<Date>,
         (ValueKind::Time, _) | (_, "time") => read::<Time>,
-        (ValueKind::Timestamp | ValueKind::TimestampTz, _)
-        | (_, "datetime" | "timestamp" | "timestamptz") => |row, at| Ok(row.get::<Moment>(at)?.0),
+        (ValueKind::Timestamp, _) => |row, at| Ok(row.get::<Moment<false>>(at)?.0),
+        (ValueKind::TimestampTz, _) | (_, "datetime" | "timestamp" | "timestamptz") => {
+            |row, at| Ok(row.get::<Moment<true>>(at)?.0)
+        }
         (ValueKind::Bytes, _) => read::<Vec<u8>>,
         _ => |row, at| row.get(at).map(Value::into_owned),
     }
@@ -184,11 +192,11 @@ fn read<T: for<'a> FromValue<'a> + ToValue>(row: &Row<'_>, index: usize) -> Resu
     row.get::<Option<T>>(index)?.to_value().map(Value::into_owned)
 }
 
-/// A date and time that keeps its offset if the file gives one.
-struct Moment(Value<'static>);
+/// A date and time. Where the column has a zone, it keeps an offset that the file gives.
+struct Moment<const HAS_ZONE: bool>(Value<'static>);
 
-impl FromValue<'_> for Moment {
-    const KIND: ValueKind = ValueKind::Timestamp;
+impl<const HAS_ZONE: bool> FromValue<'_> for Moment<HAS_ZONE> {
+    const KIND: ValueKind = if HAS_ZONE { ValueKind::TimestampTz } else { ValueKind::Timestamp };
 
     fn from_value(value: Value<'_>) -> Result<Self> {
         Ok(Self(value.into_owned()))

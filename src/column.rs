@@ -4,8 +4,8 @@ use std::any::Any;
 use std::borrow::Cow;
 use std::fmt;
 use std::ops::Deref;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 use compact_str::CompactString;
 
@@ -131,6 +131,8 @@ struct Shared {
     list: Vec<Column>,
     /// A key for each column whose name is unique. A lookup compares these keys before any name.
     keys: Vec<Option<NameKey>>,
+    /// For each column, the first other spelling of its name that a lookup has found it by.
+    aliases: OnceLock<Vec<OnceLock<(NameKey, CompactString)>>>,
     result_set: u32,
     /// The address of the last list that [`Columns::are_named`] found to fit.
     known_names: AtomicUsize,
@@ -158,9 +160,14 @@ impl NameKey {
 
 impl Columns {
     pub(crate) fn of_result_set(list: Vec<Column>, result_set: u32) -> Self {
-        let unique = |column: &Column| list.iter().filter(|c| c.name == column.name).count() == 1;
-        let keys = list.iter().map(|c| unique(c).then(|| NameKey::of(&c.name))).collect();
-        Self(Some(Arc::new(Shared { list, keys, result_set, known_names: AtomicUsize::new(0) })))
+        let mut keys = Vec::from_iter(list.iter().map(|column| Some(NameKey::of(&column.name))));
+        let mut by_name = Vec::from_iter(0..list.len());
+        by_name.sort_unstable_by_key(|&index| &list[index].name);
+        for pair in by_name.windows(2).filter(|pair| list[pair[0]].name == list[pair[1]].name) {
+            (keys[pair[0]], keys[pair[1]]) = (None, None);
+        }
+        let (aliases, known_names) = Default::default();
+        Self(Some(Arc::new(Shared { list, keys, aliases, result_set, known_names })))
     }
 
     /// Which of a procedure's result sets these columns belong to, counted from 0.
@@ -180,7 +187,21 @@ impl Columns {
         {
             return Ok(index);
         }
-        self.search(name)
+        self.index_of_alias(name, NameKey::of(name))
+    }
+
+    fn index_of_alias(&self, name: &str, key: NameKey) -> Result<usize> {
+        let Some(shared) = &self.0 else { return self.search(name) };
+        let aliases = shared.aliases.get_or_init(|| vec![OnceLock::new(); self.len()]);
+        let is_it = |(known, alias): &(NameKey, CompactString)| {
+            *known == key && (name.len() <= NameKey::COVERS || alias == name)
+        };
+        match aliases.iter().position(|alias| alias.get().is_some_and(is_it)) {
+            Some(index) => Ok(index),
+            None => {
+                self.search(name).inspect(|&index| drop(aliases[index].set((key, name.into()))))
+            }
+        }
     }
 
     fn search(&self, name: &str) -> Result<usize> {

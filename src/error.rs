@@ -261,7 +261,7 @@ impl From<io::Error> for Error {
     }
 }
 
-/// A warning or notice that the server sent with a result.
+/// A warning or notice that the server sent with a result, or that reading a file gave rise to.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Warning {
     pub(crate) severity: String,
@@ -273,6 +273,10 @@ pub struct Warning {
 impl Warning {
     /// A cursor keeps this many, so that a warning for each row cannot fill the memory.
     pub(crate) const KEPT: usize = 100;
+
+    pub(crate) fn of_file(message: String) -> Self {
+        Self { severity: "WARNING".into(), sqlstate: None, code: None, message }
+    }
 
     /// Fails with the first of `warnings`, if there is one.
     pub(crate) fn deny(warnings: &[Self]) -> Result<()> {

@@ -63,7 +63,7 @@ pub mod export;
 #[doc(hidden)]
 #[path = "../tests/fuzz/checks/mod.rs"]
 pub mod fuzz;
-#[cfg(feature = "csv")]
+#[cfg(any(feature = "csv", feature = "json", feature = "xml", feature = "arrow"))]
 pub mod import;
 #[cfg(all(doc, any(not(doctest), feature = "full")))]
 pub mod manual;

@@ -172,8 +172,8 @@ impl<T, S: Ownership, F> Cursor<T, S, F> {
         self.before_lookahead.clone().unwrap_or_else(|| self.reader.checkpoint())
     }
 
-    /// The first hundred warnings and notices from the server. MySQL reports them only once
-    /// the rows have ended.
+    /// The first hundred warnings and notices from the server, or about a CSV file. Those of MySQL
+    /// and of a file come only once the rows have ended.
     pub fn warnings(&self) -> &[Warning] {
         self.reader.progress().warnings
     }

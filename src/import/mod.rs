@@ -1,34 +1,61 @@
-//! Reading a CSV file as a [`Cursor`](crate::Cursor).
+//! Reading a file as a [`Cursor`](crate::Cursor): CSV, JSON, XML, Parquet, or Arrow's record batches.
 
-mod date;
-mod field;
+#[cfg(feature = "csv")]
+mod csv;
+#[cfg(any(feature = "csv", feature = "json", feature = "xml"))]
+mod encoding;
+#[cfg(any(feature = "csv", feature = "json", feature = "xml"))]
 mod input;
-mod layout;
-mod number;
-mod options;
-mod record;
-mod source;
 
-pub use date::DateOrder;
-pub use input::Encoding;
-pub use number::DecimalMark;
-pub use options::Csv;
+use std::fs::File;
+use std::path::Path;
 
-use crate::error::{Error, ErrorKind};
-use crate::value::mismatch::excerpt;
+#[cfg(feature = "csv")]
+pub use csv::{Csv, DateOrder, DecimalMark, Offsets};
+#[cfg(any(feature = "csv", feature = "json", feature = "xml"))]
+pub use encoding::Encoding;
+
+use crate::checkpoint::Checkpoint;
+use crate::error::{Error, ErrorKind, Result};
+use crate::session::ResultSet;
 
 fn malformed(message: impl Into<String>) -> Error {
     Error::new(ErrorKind::Format, message)
 }
 
-#[cold]
-fn unreadable(text: &str, expected: &str) -> Error {
-    let is_marker = ["NULL", "\\N", "NA", "N/A", "#N/A", "None", "-"];
-    let is_marker = is_marker.iter().any(|marker| marker.eq_ignore_ascii_case(text));
-    let remedy = if is_marker {
-        "if it means NULL, set Csv::null"
-    } else {
-        "correct it, or read it as String"
-    };
-    Error::conversion(format!("found {:?}, expected {expected}; {remedy}", excerpt(text)))
+/// Opens a file, and names it in any error.
+fn with_file<R>(path: &Path, read: impl FnOnce(File) -> Result<R>) -> Result<R> {
+    File::open(path)
+        .map_err(Error::from)
+        .and_then(read)
+        .map_err(|error| error.context(path.display()))
+}
+
+/// Reads the rows before a checkpoint again, and gives the checkpoint that `rows` then stands at.
+fn catch_up(
+    rows: &mut dyn ResultSet,
+    fingerprint: u64,
+    resume: Option<&Checkpoint>,
+) -> Result<Checkpoint> {
+    let origin = Checkpoint::origin(fingerprint, resume)
+        .map_err(|_| another_file("it has other columns"))?;
+    for _ in 0..origin.rows {
+        if rows.next_row()?.is_none() {
+            return Err(another_file("it has fewer rows than had been read"));
+        }
+    }
+    if origin.rows > 0 && origin.position != *rows.progress().position {
+        return Err(another_file("it differs in the rows that had been read"));
+    }
+    Ok(origin)
+}
+
+fn another_file(how: &str) -> Error {
+    Error::new(
+        ErrorKind::Checkpoint,
+        format!(
+            "the checkpoint does not belong to this file: {how}; resume with the file and the \
+             options that it was taken with, or start again"
+        ),
+    )
 }

@@ -122,7 +122,7 @@ pub(super) use read_as;
 read_as! {
     Date: Date, date, Some;
     Time: Time, time, Some;
-    Timestamp: Timestamp, timestamp, Some;
+    Timestamp: TimestampTz, timestamp, Some;
     Interval: Interval, interval, Some;
     Duration: Interval, span, duration;
     SystemTime: TimestampTz, instant, |at| match at.unix_nanos() {

@@ -7,6 +7,7 @@ mod support;
 
 mod files;
 mod flaws;
+mod misreads;
 mod resume;
 mod round_trip;
 mod values;

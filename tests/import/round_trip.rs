@@ -78,7 +78,7 @@ fn heavy_a_file_larger_than_the_memory_used_is_streamed() {
         std::thread::spawn(move || {
             (0..=64_000).try_for_each(|_| io::Write::write_all(&mut writer, line.as_bytes()))
         });
-        let ones = Csv::new().read(reader, |row| row.get::<u64>(0)).unwrap();
+        let ones = Csv::new().header_line(1).read(reader, |row| row.get::<u64>(0)).unwrap();
         assert_eq!(ones.sum::<Result<u64>>().unwrap(), 64_000);
         assert!(peak_rss() < 32 * MIB, "{} MiB", peak_rss() / MIB);
     });

@@ -92,16 +92,16 @@ fn an_ambiguous_value_names_the_option_that_settles_it() {
 }
 
 #[test]
-fn a_column_settles_its_own_ambiguities_unless_it_disagrees() {
+fn a_column_settles_its_own_ambiguities_and_refuses_what_disagrees() {
     let first = |mut read: Vec<Result<String>>| read.remove(0).ok();
     let number = |fields| first(column::<f64>(Csv::new(), fields));
     assert_eq!(number(&["1,234", "2,5"]).unwrap(), "1.234");
     assert_eq!(number(&["1,234", "2.5"]).unwrap(), "1234");
-    assert_eq!(number(&["1,234", "2.5", "2,5"]), None);
+    assert!(column::<f64>(Csv::new(), &["1,234", "2.5", "2,5"])[2].is_err());
     let date = |fields| first(column::<Date>(Csv::new(), fields));
     assert_eq!(date(&["03/04/2024", "13/04/2024"]).unwrap(), "2024-04-03");
     assert_eq!(date(&["03/04/2024", "04/13/2024"]).unwrap(), "2024-03-04");
-    assert_eq!(date(&["03/04/2024", "04/13/2024", "13/04/2024"]), None);
+    assert!(column::<Date>(Csv::new(), &["03/04/2024", "04/13/2024", "13/04/2024"])[2].is_err());
 
     let mut commas = Csv::new().read(&b"a,b\n1.234,x"[..], |row| row.get::<f64>(0)).unwrap();
     assert_eq!(commas.next().unwrap().unwrap(), 1.234);

@@ -85,9 +85,10 @@ impl ColumnBuilder {
                 let read = |value: &Value<'_>| micros(clock::span::<()>(value).ok()?);
                 (Kind::Interval, primitive::<arrow::DurationMicrosecondType>(t, read))
             }
-            DataType::Timestamp(Microsecond, _) => {
+            DataType::Timestamp(Microsecond, ref zone) => {
+                let kind = if zone.is_some() { Kind::TimestampTz } else { Kind::Timestamp };
                 let read = |v: &Value<'_>| micros(clock::timestamp::<()>(v).ok()?.unix_nanos());
-                (Kind::Timestamp, primitive::<arrow::TimestampMicrosecondType>(t, read))
+                (kind, primitive::<arrow::TimestampMicrosecondType>(t, read))
             }
             DataType::Interval(IntervalUnit::MonthDayNano) => {
                 (Kind::Interval, primitive::<arrow::IntervalMonthDayNanoType>(t, interval))

@@ -5,6 +5,7 @@
 
 use super::{Format, Framing, Syntax, scalar, value_at};
 use crate::error::{Error, Result};
+use crate::import::DecimalMark;
 use crate::row::Row;
 use crate::value::Value;
 
@@ -14,6 +15,7 @@ impl Format {
     pub const EXACT_CSV: Self = Self {
         name: "csv",
         delimiter: Some(b','),
+        has_decimal_comma: false,
         framing: &Framing::LINES,
         syntax: |format| Box::new(Csv::new(format, Audience::Program)),
     };
@@ -23,6 +25,7 @@ impl Format {
     pub const SPREADSHEET_CSV: Self = Self {
         name: "spreadsheet",
         delimiter: Some(b','),
+        has_decimal_comma: false,
         framing: &Framing { opening: "\u{feff}", after_item: "\r\n", ..Framing::LINES },
         syntax: |format| Box::new(Csv::new(format, Audience::Spreadsheet)),
     };
@@ -40,6 +43,17 @@ impl Format {
             ))),
         }
     }
+
+    /// The same CSV format with this mark before the fraction of each number. A spreadsheet that
+    /// expects `;` between fields mostly expects a comma here, and would read `1.234` as 1234.
+    pub fn decimal_mark(self, mark: DecimalMark) -> Result<Self> {
+        if self.delimiter.is_none() {
+            return Err(Error::usage(format!(
+                "{self} has no choice of decimal mark; only CSV does"
+            )));
+        }
+        Ok(Self { has_decimal_comma: mark == DecimalMark::Comma, ..self })
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -51,6 +65,7 @@ enum Audience {
 struct Csv {
     audience: Audience,
     delimiter: u8,
+    has_decimal_comma: bool,
     line_end: &'static str,
     quoting: csv_core::Writer,
 }
@@ -59,7 +74,13 @@ impl Csv {
     fn new(format: Format, audience: Audience) -> Self {
         let delimiter = format.delimiter.unwrap_or(b',');
         let quoting = csv_core::WriterBuilder::new().delimiter(delimiter).build();
-        Self { audience, delimiter, line_end: format.framing.after_item, quoting }
+        Self {
+            audience,
+            delimiter,
+            has_decimal_comma: format.has_decimal_comma,
+            line_end: format.framing.after_item,
+            quoting,
+        }
     }
 
     #[inline]
@@ -75,6 +96,20 @@ impl Csv {
         } else {
             out.extend_from_slice(bytes);
         }
+    }
+
+    /// As [`scalar::literal`], with a decimal comma.
+    fn with_comma(&self, out: &mut Vec<u8>, value: &Value<'_>) -> bool {
+        let start = out.len();
+        let is_literal = scalar::literal(out, value);
+        if let Some(point) = out[start..].iter_mut().find(|byte| **byte == b'.') {
+            *point = b',';
+            if self.delimiter == b',' {
+                out.insert(start, b'"');
+                out.push(b'"');
+            }
+        }
+        is_literal
     }
 
     fn other(&self, out: &mut Vec<u8>, value: &Value<'_>) {
@@ -105,6 +140,7 @@ impl Syntax for Csv {
             match &value_at(row, index)? {
                 Value::Null => {}
                 Value::Text(text) | Value::Json(text) => self.text(out, text),
+                value if self.has_decimal_comma && self.with_comma(out, value) => {}
                 value if scalar::literal(out, value) => {}
                 value => self.other(out, value),
             }

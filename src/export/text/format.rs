@@ -12,6 +12,7 @@ use crate::error::{Error, Result};
 pub struct Format {
     pub(super) name: &'static str,
     pub(super) delimiter: Option<u8>,
+    pub(super) has_decimal_comma: bool,
     pub(super) framing: &'static Framing,
     pub(super) syntax: fn(Self) -> Box<dyn Syntax>,
 }
@@ -28,6 +29,13 @@ const BUILT_IN: &[Format] = &[
     #[cfg(feature = "xml")]
     Format::XML,
 ];
+
+impl Format {
+    /// The name with all that sets the format apart but its delimiter.
+    pub(super) fn full_name(self) -> String {
+        [self.name, if self.has_decimal_comma { " (decimal comma)" } else { "" }].concat()
+    }
+}
 
 impl FromStr for Format {
     type Err = Error;
@@ -46,7 +54,8 @@ impl FromStr for Format {
 
 impl PartialEq for Format {
     fn eq(&self, other: &Self) -> bool {
-        (self.name, self.delimiter) == (other.name, other.delimiter)
+        (self.name, self.delimiter, self.has_decimal_comma)
+            == (other.name, other.delimiter, other.has_decimal_comma)
     }
 }
 
@@ -60,7 +69,7 @@ impl fmt::Display for Format {
 
 impl fmt::Debug for Format {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name)?;
+        f.write_str(&self.full_name())?;
         self.delimiter.map_or(Ok(()), |byte| write!(f, " with {:?}", char::from(byte)))
     }
 }

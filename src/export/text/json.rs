@@ -27,6 +27,7 @@ impl Format {
     pub const JSON_LINES: Self = Self {
         name: "jsonl",
         delimiter: None,
+        has_decimal_comma: false,
         framing: &Framing { items_are_json: true, ..Framing::LINES },
         syntax: |_| Box::<Json>::default(),
     };

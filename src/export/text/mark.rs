@@ -22,14 +22,14 @@ impl<W: io::Write> Writer<W> {
     /// Flushes, and notes where the file stands.
     pub(crate) fn mark(&mut self) -> Result<Mark> {
         self.flush()?;
-        let format = (self.format.name.into(), self.format.delimiter);
+        let format = (self.format.full_name(), self.format.delimiter);
         Ok(Mark { format, bytes: self.bytes, items: self.items, names: self.names.clone() })
     }
 
     /// Goes on as the writer that gave `mark` would have. `out` must append to that writer's
     /// file, cut back to `mark.bytes`.
     pub(crate) fn resume(out: W, format: Format, mark: &Mark) -> Result<Self> {
-        if (mark.format.0.as_str(), mark.format.1) != (format.name, format.delimiter) {
+        if (mark.format.0.as_str(), mark.format.1) != (&*format.full_name(), format.delimiter) {
             return Err(Error::new(
                 ErrorKind::Checkpoint,
                 format!(

@@ -13,6 +13,7 @@ impl Format {
     pub const XML: Self = Self {
         name: "xml",
         delimiter: None,
+        has_decimal_comma: false,
         framing: &Framing {
             opening: "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
                       <rows xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\">\n",

@@ -20,9 +20,19 @@ pub enum DateOrder {
     YearFirst,
 }
 
+/// How `10:00+01:00` becomes a time without a zone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Offsets {
+    /// It becomes 09:00.
+    ToUtc,
+    /// It becomes 10:00, also for a reader that could take its offset.
+    Ignore,
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct DateRules {
-    /// The order that the caller stated, or that the column's first values show.
+    /// The order that the caller stated, or that the column has settled on.
     pub(super) order: Option<DateOrder>,
     pub(super) first_year: Option<u16>,
 }
@@ -56,6 +66,29 @@ pub(super) fn parse(text: &str, rules: DateRules) -> Result<Value<'_>> {
     value.ok_or_else(|| unreadable(text, "a date with a time such as 18:30:00 or 6:30 PM"))
 }
 
+/// As `parse`, for a reader that has no place for a zone.
+pub(super) fn parse_local(
+    text: &str,
+    rules: DateRules,
+    offsets: Option<Offsets>,
+) -> Result<Value<'_>> {
+    let value = parse(text, rules)?;
+    let Value::TimestampTz(utc) = value else { return Ok(value) };
+    let zone = text.find(':').and_then(|colon| Some(colon + text[colon..].find(['+', '-'])?));
+    let local = zone.map(|at| parse(text[..at].trim_end(), rules)).transpose()?;
+    match (local, offsets) {
+        (Some(Value::Timestamp(local) | Value::TimestampTz(local)), None) if local != utc => {
+            Err(Error::conversion(format!(
+                "{text:?} has an offset, and a time without a zone is wanted; set Csv::offsets to convert it to UTC or to ignore it"
+            )))
+        }
+        (Some(Value::Timestamp(local) | Value::TimestampTz(local)), Some(Offsets::Ignore)) => {
+            Ok(Value::Timestamp(local))
+        }
+        _ => Ok(value),
+    }
+}
+
 pub(super) fn parse_time(text: &str) -> Result<Value<'static>> {
     let time = twenty_four_hours(text).and_then(|clock| clock.parse().ok());
     time.map(Value::Time).ok_or_else(|| unreadable(text, "a time such as 18:30:00 or 6:30 PM"))
@@ -63,6 +96,15 @@ pub(super) fn parse_time(text: &str) -> Result<Value<'static>> {
 
 pub(super) fn is_date(text: &str) -> bool {
     Parts::of(split_clock(text).0).is_some()
+}
+
+pub(super) fn is_dotted(text: &str) -> bool {
+    matches!(Parts::of(split_clock(text).0), Some(Parts::Unordered { dotted: true, .. }))
+}
+
+/// Whether the day and the month could change places.
+pub(super) fn is_ambiguous(text: &str) -> bool {
+    matches!(Parts::of(split_clock(text).0), Some(Parts::Unordered { numbers: [a @ 1..=12, b @ 1..=12, _], .. }) if a != b)
 }
 
 /// The order, if the text is a date in only one of the two that end with the year.
@@ -95,6 +137,10 @@ fn split_clock(text: &str) -> (&str, &str) {
 fn twenty_four_hours(clock: &str) -> Option<CompactString> {
     let mut clock: CompactString = clock.chars().map(|c| if c == ',' { '.' } else { c }).collect();
     clock.make_ascii_uppercase();
+    if let Some((time, offset)) = ["GMT", "UTC"].iter().find_map(|zone| clock.split_once(zone)) {
+        clock =
+            format_compact!("{}{}", time.trim_end(), if offset.is_empty() { "Z" } else { offset });
+    }
     let halves = [("AM", 0), ("A.M.", 0), ("PM", 12), ("P.M.", 12)];
     let half = halves.iter().find_map(|(word, add)| Some((clock.split_once(word)?, add)));
     let Some(((time, zone), add)) = half else { return Some(clock) };
@@ -147,9 +193,8 @@ impl Parts {
         let ambiguous = |why: &str| Error::conversion(format!("{text:?} is ambiguous: {why}"));
         let [year, month, day] = match self {
             Self::Ordered(parts) => parts,
-            Self::Unordered { numbers: [a, b, c], dotted } => {
-                // Nobody who writes dots puts the month first.
-                let evident = (dotted || a == b).then_some(DateOrder::DayFirst);
+            Self::Unordered { numbers: [a, b, c], .. } => {
+                let evident = (a == b).then_some(DateOrder::DayFirst);
                 match rules.order.or_else(|| evidence(text)).or(evident) {
                     Some(DateOrder::YearFirst) => [a, b, c],
                     Some(order @ (DateOrder::DayFirst | DateOrder::MonthFirst))

@@ -1,10 +1,14 @@
 //! A field's text as the value that its reader asks for.
 
-use super::date::{self, DateRules};
-use super::number::{self, NumberRules};
-use super::{malformed, unreadable};
+use std::sync::Arc;
+
+use super::date::{self, DateRules, Offsets};
+use super::options::Csv;
+use super::spelling::Spelling;
+use super::{number, unreadable};
 use crate::column::Codec;
 use crate::error::{Error, Result};
+use crate::import::malformed;
 use crate::value::mismatch::excerpt;
 use crate::value::{Value, ValueKind};
 
@@ -57,9 +61,8 @@ impl<'a> Cell<'a> {
 
 /// How one column spells its values.
 pub(super) struct ColumnFormat {
-    pub(super) numbers: NumberRules,
-    pub(super) dates: DateRules,
-    pub(super) null: Option<String>,
+    pub(super) spelling: Spelling,
+    pub(super) options: Arc<Csv>,
     pub(super) trim: bool,
 }
 
@@ -73,7 +76,7 @@ impl Codec for ColumnFormat {
             State::Quoted => {}
             State::Bare => {
                 text = if self.trim { text.trim() } else { text };
-                if text.is_empty() || self.null.as_deref() == Some(text) {
+                if text.is_empty() || self.is_null(text) {
                     return Ok(Value::Null);
                 }
             }
@@ -93,19 +96,31 @@ impl Codec for ColumnFormat {
 }
 
 impl ColumnFormat {
+    #[inline]
+    fn is_null(&self, text: &str) -> bool {
+        self.options.null.iter().any(|word| word == text)
+    }
+
     fn parse<'a>(&self, padded: &'a str, wanted: ValueKind) -> Result<Value<'a>> {
         use ValueKind as Kind;
         let text = padded.trim();
+        let dates =
+            || DateRules { order: self.spelling.order(), first_year: self.options.first_year };
         match wanted {
-            _ if text.is_empty() => Ok(Value::Null),
+            _ if text.is_empty() || self.is_null(text) => Ok(Value::Null),
             Kind::Json => Ok(Value::Json(padded.into())),
             _ if !text.is_ascii() && text.contains(|c| narrow(c) != c) => self
                 .parse(&text.chars().map(narrow).collect::<String>(), wanted)
                 .map(Value::into_owned),
             Kind::Int | Kind::UInt | Kind::Float32 | Kind::Float | Kind::Decimal => {
-                number::parse(text, wanted, self.numbers)
+                number::parse(text, wanted, self.spelling.mark())
             }
-            Kind::Date | Kind::Timestamp | Kind::TimestampTz => date::parse(text, self.dates),
+            Kind::TimestampTz if self.options.offsets != Some(Offsets::Ignore) => {
+                date::parse(text, dates())
+            }
+            Kind::Date | Kind::Timestamp | Kind::TimestampTz => {
+                date::parse_local(text, dates(), self.options.offsets)
+            }
             Kind::Time => date::parse_time(text),
             Kind::Bool => boolean(text),
             _ => Ok(Value::Text(text.into())),
@@ -122,10 +137,15 @@ fn narrow(c: char) -> char {
 }
 
 fn boolean(text: &str) -> Result<Value<'static>> {
-    let among = |words: &str| words.split(' ').any(|word| word.eq_ignore_ascii_case(text));
-    if among("true t yes y on 1 wahr vrai verdadero verdadeiro vero waar") {
+    let among = |words: &str| {
+        words.split(' ').any(|word| word.chars().eq(text.chars().flat_map(char::to_lowercase)))
+    };
+    if among(
+        "true t yes y on 1 wahr vrai verdadero verdadeiro vero waar ja j oui si sí sì sim tak да",
+    ) {
         Ok(Value::Bool(true))
-    } else if among("false f no n off 0 falsch faux falso onwaar") {
+    } else if among("false f no n off 0 falsch faux falso onwaar nein nee nej nei non não nie нет")
+    {
         Ok(Value::Bool(false))
     } else {
         Err(unreadable(text, "true or false, yes or no, 1 or 0"))
@@ -137,10 +157,4 @@ fn hex(text: &str) -> Option<Vec<u8>> {
     let (pairs, []) = text.strip_prefix("\\x")?.as_bytes().as_chunks() else { return None };
     let digit = |byte| char::from(byte).to_digit(16);
     pairs.iter().map(|&[high, low]| Some((digit(high)? << 4 | digit(low)?) as u8)).collect()
-}
-
-/// The value that all pieces of evidence agree on, if there are any.
-pub(super) fn unanimous<T: PartialEq>(mut evidence: impl Iterator<Item = T>) -> Option<T> {
-    let first = evidence.next()?;
-    evidence.all(|evidence| evidence == first).then_some(first)
 }

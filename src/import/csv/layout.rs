@@ -1,18 +1,17 @@
 //! Finds the delimiter and the header in the start of a file.
 
 use super::field::State;
-use super::input::Input;
 use super::options::{Csv, Header};
 use super::record::{Record, Records};
-use super::{date, number};
+use super::{header, number};
 use crate::error::{Error, Result};
+use crate::import::input::Input;
 
 /// The delimiters to try. Of two that fit equally well the earlier wins, since text has commas more
 /// often than tabs.
 const DELIMITERS: [u8; 4] = *b"\t;,|";
 /// How many records a guess rests on, at most.
 const SAMPLE: usize = 1000;
-const MAX_TITLE_LINES: usize = 20;
 
 pub(super) struct Layout {
     pub(super) delimiter: u8,
@@ -20,6 +19,8 @@ pub(super) struct Layout {
     pub(super) line: u64,
     /// The records from there on that are not empty.
     pub(super) sample: Vec<Record>,
+    /// Why the header could not be found.
+    doubt: Option<Error>,
 }
 
 /// `whole` says whether `head` is all of the file.
@@ -36,11 +37,19 @@ pub(super) fn find(head: &[u8], whole: bool, options: &Csv) -> Result<Layout> {
     };
     let read = |delimiter| {
         let mut sample = sample(head, whole, delimiter, line);
-        if let Header::Guessed = options.header {
-            sample.drain(..title_length(&sample));
-            return Layout { delimiter, line: sample.first().map_or(line, |r| r.line), sample };
+        let Header::Guessed = options.header else {
+            return Layout { delimiter, line, sample, doubt: None };
+        };
+        let title = header::title_length(
+            &sample[..sample.len().saturating_sub(options.trailer_lines).max(1).min(sample.len())],
+        );
+        sample.drain(..*title.as_ref().unwrap_or(&0));
+        Layout {
+            delimiter,
+            line: sample.first().map_or(line, |r| r.line),
+            sample,
+            doubt: title.err(),
         }
-        Layout { delimiter, line, sample }
     };
     let mut best = read(candidates[0]);
     for layout in candidates[1..].iter().copied().map(read) {
@@ -48,18 +57,20 @@ pub(super) fn find(head: &[u8], whole: bool, options: &Csv) -> Result<Layout> {
             best = layout;
         }
     }
-    Ok(best)
+    best.doubt.take().map_or(Ok(best), Err)
 }
 
 impl Layout {
     /// A score that is greater for a better reading of the file.
-    fn fit(&self) -> (bool, usize, usize, bool) {
+    fn fit(&self) -> (bool, u64, usize, bool) {
         let (width, extent) = self.sample.first().map_or((0, 0), |r| (r.len(), r.extent));
         let fits = |r: &&Record| !r.stray_quote && r.len() >= extent && r.extent <= width;
         let clean_header = self.sample.first().is_some_and(|header| !header.stray_quote);
         // In a file of one column, the comma is the likeliest to have been meant.
         let usual = width <= 1 && self.delimiter == b',';
-        (width > 1 && clean_header, self.sample.iter().filter(fits).count(), width, usual)
+        // Lines count, and not records, since another delimiter cuts a quoted field at its line ends.
+        let lines = self.sample.iter().filter(fits).map(|record| record.lines).sum();
+        (width > 1 && clean_header, lines, width, usual)
     }
 }
 
@@ -101,34 +112,25 @@ fn sample(head: &[u8], whole: bool, delimiter: u8, line: u64) -> Vec<Record> {
     sample
 }
 
-/// How many records stand above the header. In doubt there are none: a title taken for the
-/// header makes every row fail, but a header taken for a title would lose a row unnoticed.
-fn title_length(sample: &[Record]) -> usize {
-    let median = |measure: fn(&Record) -> usize| {
-        let mut body: Vec<_> = sample[sample.len() / 2..].iter().map(measure).collect();
-        body.sort_unstable();
-        body.get(body.len() / 2).copied().unwrap_or(0)
-    };
-    let (width, extent) = (median(Record::len), median(|record| record.extent));
-    let is_title = |pair: &[Record]| {
-        let (record, set_apart) = (&pair[0], pair[1].line > pair[0].line + 1);
-        let is_comment = record.raw(0).starts_with(b"# ") && record.len() != width;
-        let is_short = record.extent < extent && (set_apart || record.extent * 2 <= extent);
-        is_comment || is_short || record.extent == 1 && width > 1
-    };
-    let length = sample.windows(2).take(MAX_TITLE_LINES).take_while(|pair| is_title(pair)).count();
-    let is_header = |record: &Record| record.extent >= extent && !has_data(record);
-    if sample.get(length).is_some_and(is_header) { length } else { 0 }
-}
-
-/// Whether the record has a number or a date. A year does not count outside the first column, since
-/// columns are often named after years.
-fn has_data(record: &Record) -> bool {
-    record.cells().enumerate().any(|(index, cell)| {
-        let text = str::from_utf8(cell.text).unwrap_or_default().trim();
-        let is_year = index > 0 && matches!(text.parse(), Ok(1900..=2100));
-        !is_year && (number::is_number(text) || date::is_date(text))
-    })
+impl Layout {
+    /// The most fields that a row may have. Past the header's they must be empty, and then all rows
+    /// must have them: in a single row, one more field is a value with a delimiter in it.
+    pub(super) fn most_fields(&self, named: usize, rows: &[Record]) -> usize {
+        let is_split_number = |row: &Record| {
+            let texts = Vec::from_iter(row.cells().map(|cell| String::from_utf8_lossy(cell.text)));
+            self.delimiter == b','
+                && texts.windows(2).any(|pair| number::is_grouped_by_commas(pair.join(",").trim()))
+        };
+        match rows {
+            [first, _, ..]
+                if rows.iter().all(|row| row.len() == first.len())
+                    && !rows.iter().all(is_split_number) =>
+            {
+                named.max(first.len())
+            }
+            _ => named,
+        }
+    }
 }
 
 /// Whether a space follows every delimiter of the header, as in a file that was typed.

@@ -16,26 +16,38 @@ pub enum DecimalMark {
     Comma,
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct NumberRules {
-    /// The mark that the caller stated, or that the column's first values show.
-    pub(super) mark: Option<DecimalMark>,
-    /// Whoever separates fields with commas writes fractions with points.
-    pub(super) comma_delimited: bool,
-}
-
 const CURRENCIES: [char; 5] = ['$', '€', '£', '¥', '₹'];
+const CURRENCY_CODES: &str = "AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DKK EUR GBP HKD HUF IDR ILS INR ISK JPY KRW \
+    MXN MYR NOK NZD PHP PLN RON RUB SAR SEK SGD THB TRY TWD UAH USD VND ZAR kr zł Kč";
 const SPACERS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
 
-pub(super) fn parse(text: &str, wanted: ValueKind, rules: NumberRules) -> Result<Value<'static>> {
+pub(super) fn parse(
+    text: &str,
+    wanted: ValueKind,
+    mark: Option<DecimalMark>,
+) -> Result<Value<'static>> {
     let is_integer = matches!(wanted, ValueKind::Int | ValueKind::UInt);
     if is_integer && let Ok(int) = text.parse() {
         return Ok(Value::Int(int));
     }
+    let is_simple = || {
+        text.len() < 40
+            && text
+                .trim_start_matches('-')
+                .bytes()
+                .all(|byte| byte.is_ascii_digit() || byte == b'.')
+    };
+    if wanted == ValueKind::Float
+        && mark == Some(DecimalMark::Point)
+        && is_simple()
+        && let Ok(float) = text.parse()
+    {
+        return Ok(Value::Float(float));
+    }
     let plain = match not_finite(text) {
         Some(word) => word.into(),
         None if is_accounting_zero(text) => "0".into(),
-        None => choose(text, is_integer, rules)?,
+        None => choose(text, is_integer, mark)?,
     };
     let in_range = |float: f64| {
         let mantissa = plain.split(['e', 'E']).next().unwrap_or_default();
@@ -68,19 +80,20 @@ fn not_finite(text: &str) -> Option<&'static str> {
     text.eq_ignore_ascii_case("nan").then_some("NaN")
 }
 
-fn choose(text: &str, is_integer: bool, rules: NumberRules) -> Result<CompactString> {
-    if let Some(plain) = rules.mark.and_then(|mark| plain(text, mark)) {
+fn choose(text: &str, is_integer: bool, mark: Option<DecimalMark>) -> Result<CompactString> {
+    if let Some(plain) = mark.and_then(|mark| plain(text, mark)) {
         return Ok(plain);
     }
-    match (rules.mark, plain(text, DecimalMark::Point), plain(text, DecimalMark::Comma)) {
+    match (mark, plain(text, DecimalMark::Point), plain(text, DecimalMark::Comma)) {
         (_, None, None) => Err(unreadable(text, "a number")),
         (Some(mark), ..) => Err(Error::conversion(format!(
             "found {text:?} in a column that is read with DecimalMark::{mark:?}; correct it, or \
              set Csv::decimal_mark"
         ))),
         (None, Some(point), Some(comma)) if point != comma => {
-            if rules.comma_delimited && !is_integer && !text.contains(',') {
-                return Ok(point);
+            // Only one reading of `1,500` is an integer, but both of `1,000` are.
+            if is_integer && !point.ends_with("000") {
+                return Ok(if point.contains('.') { comma } else { point });
             }
             Err(Error::conversion(format!(
                 "{text:?} is ambiguous: it may be {point} or {comma}; set Csv::decimal_mark"
@@ -96,6 +109,30 @@ pub(super) fn evidence(text: &str) -> Option<DecimalMark> {
         (Some(_), None) => Some(DecimalMark::Point),
         (None, Some(_)) => Some(DecimalMark::Comma),
         _ => None,
+    }
+}
+
+/// Whether the text is one number with a decimal point, and another with a decimal comma.
+pub(super) fn is_ambiguous(text: &str) -> bool {
+    plain(text, DecimalMark::Point)
+        .zip(plain(text, DecimalMark::Comma))
+        .is_some_and(|(a, b)| a != b)
+}
+
+pub(super) fn is_grouped_by_commas(text: &str) -> bool {
+    text.contains(',') && plain(text, DecimalMark::Point).is_some()
+}
+
+/// The mark that goes with an amount's currency, where its users agree on one.
+pub(super) fn mark_of_currency(text: &str) -> Option<DecimalMark> {
+    let text = text.trim_start_matches(['-', '(']).trim_end_matches(')');
+    if text.starts_with("R$")
+        || text.ends_with('€')
+        || (text.starts_with('€') && text.contains('.'))
+    {
+        Some(DecimalMark::Comma)
+    } else {
+        (text.starts_with(CURRENCIES) && text.contains(',')).then_some(DecimalMark::Point)
     }
 }
 
@@ -147,10 +184,18 @@ fn split_sign(text: &str) -> (bool, &str) {
     (negative.is_some(), bare(negative.or(text.strip_prefix('+')).unwrap_or(text)))
 }
 
-/// Takes off a currency symbol.
+/// Takes off a currency's symbol or code.
 fn bare(text: &str) -> &str {
     let before = text.strip_prefix(CURRENCIES).or(text.strip_prefix("R$"));
-    before.or(text.strip_suffix(CURRENCIES)).unwrap_or(text).trim()
+    // Without the space, `USD100` may as well be a product's code.
+    let is_code =
+        |word: &str| word.len() <= 3 && CURRENCY_CODES.split(' ').any(|code| code == word);
+    let first =
+        || text.split_once([' ', '\u{a0}']).filter(|(code, _)| is_code(code)).map(|(_, rest)| rest);
+    let last = || {
+        text.rsplit_once([' ', '\u{a0}']).filter(|(_, code)| is_code(code)).map(|(rest, _)| rest)
+    };
+    before.or(text.strip_suffix(CURRENCIES)).or_else(first).or_else(last).unwrap_or(text).trim()
 }
 
 fn all_digits(text: &str) -> bool {

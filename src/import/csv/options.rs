@@ -1,7 +1,8 @@
 //! What the caller says about a file.
 
-use super::{DateOrder, DecimalMark, Encoding};
+use super::{DateOrder, DecimalMark, Offsets};
 use crate::checkpoint::Checkpoint;
+use crate::import::Encoding;
 
 /// How to read a CSV file. What is not set is worked out from the start of the file.
 #[derive(Clone, Debug)]
@@ -13,7 +14,10 @@ pub struct Csv {
     pub(super) decimal_mark: Option<DecimalMark>,
     pub(super) date_order: Option<DateOrder>,
     pub(super) first_year: Option<u16>,
-    pub(super) null: Option<String>,
+    pub(super) offsets: Option<Offsets>,
+    pub(super) null: Vec<String>,
+    pub(super) trailer_lines: usize,
+    pub(super) pads_short_rows: bool,
     pub(super) trim: Option<bool>,
     pub(super) keep_empty_rows: bool,
     pub(super) max_record_bytes: usize,
@@ -45,7 +49,10 @@ impl Csv {
             decimal_mark: None,
             date_order: None,
             first_year: None,
-            null: None,
+            offsets: None,
+            null: Vec::new(),
+            trailer_lines: 0,
+            pads_short_rows: false,
             trim: None,
             keep_empty_rows: false,
             max_record_bytes: 8 << 20,
@@ -61,6 +68,7 @@ impl Csv {
             .encoding(Encoding::UTF_8)
             .delimiter(',')
             .decimal_mark(DecimalMark::Point)
+            .offsets(Offsets::ToUtc)
             .trim(false)
             .keep_empty_rows()
     }
@@ -100,10 +108,26 @@ impl Csv {
         Self { first_year: Some(year), ..self }
     }
 
-    /// Text that means NULL where it is not quoted, such as `NULL` or `\N`. An empty field
-    /// always does.
-    pub fn null(self, text: impl Into<String>) -> Self {
-        Self { null: Some(text.into()), ..self }
+    /// What to do with a time that has an offset, where one without a zone is wanted.
+    pub fn offsets(self, offsets: Offsets) -> Self {
+        Self { offsets: Some(offsets), ..self }
+    }
+
+    /// Adds a text that means NULL, such as `NULL` or `\N`. An empty field always does. In quotes it
+    /// stays text for a reader of text.
+    pub fn null(mut self, text: impl Into<String>) -> Self {
+        self.null.push(text.into());
+        self
+    }
+
+    /// Leaves out this many records at the end, such as a line of totals. Empty ones do not count.
+    pub fn trailer_lines(self, lines: usize) -> Self {
+        Self { trailer_lines: lines, ..self }
+    }
+
+    /// Reads the fields that a row lacks at its end as NULL, instead of failing the row.
+    pub fn pad_short_rows(self) -> Self {
+        Self { pads_short_rows: true, ..self }
     }
 
     /// Whether spaces around a field are dropped. Those inside quotes never are.

@@ -4,9 +4,9 @@
 use csv_core::ReadFieldResult;
 
 use super::field::{Cell, State};
-use super::input::{CHUNK, Input};
-use super::malformed;
 use crate::error::{Error, Result};
+use crate::import::input::{CHUNK, Input};
+use crate::import::malformed;
 
 /// A record has at most as many fields as a spreadsheet has columns. That bounds the memory for a
 /// record of nothing but delimiters.
@@ -19,6 +19,8 @@ pub(super) struct Record {
     ends: Vec<usize>,
     /// The line on which the record begins.
     pub(super) line: u64,
+    /// How many lines it takes.
+    pub(super) lines: u64,
     /// How many fields there are up to the last that is not blank.
     pub(super) extent: usize,
     /// Whether a field goes on after its closing quote.
@@ -43,6 +45,11 @@ impl Record {
         (0..self.len()).map(|index| Cell::from_raw(self.raw(index)))
     }
 
+    /// Adds empty fields until there are this many.
+    pub(super) fn pad(&mut self, width: usize) {
+        (self.len()..width).for_each(|_| self.push(b"", State::Bare));
+    }
+
     /// Makes each of `width` fields fail for this reason.
     pub(super) fn mark_malformed(&mut self, width: usize, reason: &str) {
         self.bytes.clear();
@@ -65,6 +72,7 @@ pub(super) struct Records {
     at: usize,
     line: u64,
     after_carriage_return: bool,
+    delimiter: u8,
     parser: csv_core::Reader,
     /// The parser's output. Its length is its capacity.
     field: Vec<u8>,
@@ -86,6 +94,7 @@ impl Records {
             at: 0,
             line: 1,
             after_carriage_return: false,
+            delimiter,
             parser,
             field: vec![0; 1024],
             max_bytes,
@@ -152,7 +161,7 @@ impl Records {
         if matches!(first, b'\r' | b'\n') {
             self.at += 1;
             record.push(b"", State::Bare);
-        } else {
+        } else if !self.read_plain(record) {
             while !self.read_field(record, &mut line_ends)? {
                 if record.len() == MAX_FIELDS {
                     let line = self.line;
@@ -163,9 +172,30 @@ impl Records {
         if self.at - self.start > self.max_bytes {
             return Err(self.too_long());
         }
+        record.lines = line_ends + 1;
         self.line += line_ends;
         self.end_line();
         Ok(true)
+    }
+
+    /// Reads a record that has no quote and lies wholly in the buffer, as most do. It says whether
+    /// this was one.
+    #[inline]
+    fn read_plain(&mut self, record: &mut Record) -> bool {
+        let rest = &self.text[self.at..];
+        let Some(end) = memchr::memchr3(b'\n', b'\r', b'"', rest)
+            .filter(|&end| rest[end] != b'"' && end < MAX_FIELDS)
+        else {
+            return false;
+        };
+        for field in rest[..end].split(|&byte| byte == self.delimiter) {
+            record.push(field, State::Bare);
+            if !is_blank(field) {
+                record.extent = record.len();
+            }
+        }
+        self.at += end + 1;
+        true
     }
 
     /// Adds a field to the record, and says whether it was the last.
@@ -214,8 +244,7 @@ impl Records {
             *line_ends += inner_ends;
         }
         record.push(field, if quoted { State::Quoted } else { State::Bare });
-        // Old tools end a file with Ctrl-Z.
-        if quoted || !matches!(field.trim_ascii_start(), b"" | b"\x1a") {
+        if quoted || !is_blank(field) {
             record.extent = record.len();
         }
         Ok(last)
@@ -229,6 +258,12 @@ impl Records {
             self.line, self.max_bytes
         ))
     }
+}
+
+/// Old tools end a file with Ctrl-Z.
+#[inline]
+fn is_blank(field: &[u8]) -> bool {
+    matches!(field.trim_ascii_start(), b"" | b"\x1a")
 }
 
 /// The text inside the quotes, if `raw` is just that text quoted, with perhaps spaces after it.

@@ -1,22 +1,22 @@
 //! Opens a CSV file, and gives its records as rows.
 
-use std::fs::File;
+use std::collections::VecDeque;
 use std::io::Read;
+use std::mem;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::date::{self, DateRules};
-use super::field::{Cell, ColumnFormat, unanimous};
-use super::input::{CHUNK, Input};
+use super::field::{Cell, ColumnFormat};
 use super::layout::{self, Layout};
-use super::malformed;
-use super::number::{self, NumberRules};
 use super::options::{Csv, Header};
 use super::record::{Record, Records};
+use super::spelling::{FileHabits, Spelling};
 use crate::checkpoint::{Checkpoint, Fingerprint};
 use crate::column::{Codec, Column, Columns};
 use crate::cursor::{Cursor, Owned};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Result, Warning};
+use crate::import::input::{CHUNK, Input};
+use crate::import::{catch_up, malformed, with_file};
 use crate::row::Row;
 use crate::session::{Progress, ResultSet};
 use crate::value::view::RowView;
@@ -28,9 +28,7 @@ impl Csv {
     where
         F: FnMut(&Row<'_>) -> Result<T>,
     {
-        let path = path.as_ref();
-        let opened = File::open(path).map_err(Error::from).and_then(|file| self.read(file, mapper));
-        opened.map_err(|error| error.context(path.display()))
+        with_file(path.as_ref(), |file| self.read(file, mapper))
     }
 
     /// A cursor over any stream of bytes, which needs no buffer of its own.
@@ -50,12 +48,18 @@ impl Csv {
 struct CsvSource {
     records: Records,
     record: Record,
+    spare: Record,
     columns: Columns,
     formats: Vec<Arc<ColumnFormat>>,
-    keep_empty_rows: bool,
+    options: Arc<Csv>,
+    most_fields: usize,
+    /// The records that have been read ahead, since they may turn out to be the trailer.
+    held: VecDeque<Record>,
+    /// How many rows of only delimiters have been passed over.
+    empty_rows: u64,
+    warnings: Vec<Warning>,
     /// The checksum of the rows so far. It is a checkpoint's position, and tells files apart.
     checksum: crc32fast::Hasher,
-    position: [u8; 4],
     /// Where the columns' names came from, for a message.
     named_by: String,
 }
@@ -89,7 +93,17 @@ impl CsvSource {
             }
         };
         let trim = options.trim.unwrap_or_else(|| layout::is_spaced(&header));
-        let format = |index| Arc::new(column_format(index, &layout, options, trim));
+        let has_header = !matches!(options.header, Header::Absent(_));
+        let (rows, shared) =
+            (layout.sample.get(has_header.into()..).unwrap_or_default(), Arc::new(options.clone()));
+        let habits = FileHabits::of(rows, names.len(), layout.delimiter);
+        let format = |index| {
+            Arc::new(ColumnFormat {
+                spelling: Spelling::of(rows, index, options, habits),
+                options: shared.clone(),
+                trim,
+            })
+        };
         let formats: Vec<_> = (0..names.len()).map(format).collect();
         let mut fingerprint = Fingerprint::new();
         fingerprint.add("csv 1");
@@ -102,30 +116,75 @@ impl CsvSource {
         });
         let mut source = Self {
             columns: columns.collect(),
+            most_fields: layout.most_fields(names.len().max(header.len()), rows),
             records,
-            record: header,
+            record: Record::default(),
+            spare: header,
             formats,
-            keep_empty_rows: options.keep_empty_rows,
+            options: shared,
+            held: VecDeque::new(),
+            empty_rows: 0,
+            warnings: Vec::new(),
             checksum: crc32fast::Hasher::new(),
-            position: [0; 4],
             named_by,
         };
-        let origin = Checkpoint::origin(fingerprint.finish(), options.resume.as_ref());
-        let origin = origin.map_err(|_| another_file("it has other columns"))?;
-        source.catch_up(&origin)?;
+        let origin = catch_up(&mut source, fingerprint.finish(), options.resume.as_ref())?;
         Ok((source, origin))
     }
 
-    fn catch_up(&mut self, origin: &Checkpoint) -> Result<()> {
-        for _ in 0..origin.rows {
-            if self.next_row()?.is_none() {
-                return Err(another_file("it has fewer rows than had been read"));
+    /// Reads the next record that is a row, and says whether there was one. Until there is, the last
+    /// one stays.
+    #[inline]
+    fn read_row(&mut self) -> Result<bool> {
+        let width = self.columns.len();
+        while self.records.read(&mut self.spare)? {
+            let is_empty = self.spare.extent == 0;
+            if is_empty && !(self.options.keep_empty_rows && self.spare.len() >= width) {
+                self.empty_rows += u64::from(self.spare.len() >= width);
+                continue;
             }
+            if self.options.trailer_lines > 0 {
+                self.held.push_back(mem::take(&mut self.spare));
+                let Some(row) = (self.held.len() > self.options.trailer_lines)
+                    .then(|| self.held.pop_front())
+                    .flatten()
+                else {
+                    continue;
+                };
+                self.spare = row;
+            }
+            mem::swap(&mut self.record, &mut self.spare);
+            return Ok(true);
         }
-        if origin.rows > 0 && origin.position != self.position {
-            return Err(another_file("it differs in the rows that had been read"));
+        Ok(false)
+    }
+
+    /// Tells what may be wrong with the file as a whole, once it has been read.
+    #[cold]
+    fn warn(&mut self) {
+        const TOTALS: &str =
+            "total totals subtotal sum summe gesamt gesamtsumme totaal totale suma итого 合計 合计";
+        let mut warn = |message| self.warnings.push(Warning::of_file(message));
+        if self.empty_rows > 0 {
+            warn(format!(
+                "empty rows were passed over: {}; Csv::keep_empty_rows reads them as NULLs",
+                self.empty_rows
+            ));
         }
-        Ok(())
+        let mut texts = self
+            .record
+            .cells()
+            .map(|cell| String::from_utf8_lossy(cell.text).trim().to_lowercase());
+        let label = texts.find(|text| !text.is_empty()).unwrap_or_default();
+        let mut words = label.split([' ', ':']).filter(|word| !["", "grand"].contains(word));
+        if self.options.trailer_lines == 0
+            && words.next().is_some_and(|word| TOTALS.split(' ').any(|total| total == word))
+        {
+            warn(format!(
+                "the last row, on line {}, looks like a total; Csv::trailer_lines leaves it out",
+                self.record.line
+            ));
+        }
     }
 
     #[cold]
@@ -135,23 +194,18 @@ impl CsvSource {
                 .into();
         }
         format!(
-            "the record has {} fields, and {} {}; correct the line, or set Csv::delimiter or \
+            "the record has {} fields, and {} {}; correct the line, or set {}Csv::delimiter or \
              Csv::header_line",
             self.record.len(),
             self.named_by,
-            self.columns.len()
+            self.columns.len(),
+            if self.record.len() < self.columns.len() {
+                "Csv::pad_short_rows, Csv::trailer_lines, "
+            } else {
+                ""
+            }
         )
     }
-}
-
-fn another_file(how: &str) -> Error {
-    Error::new(
-        ErrorKind::Checkpoint,
-        format!(
-            "the checkpoint does not belong to this file: {how}; resume with the file and the \
-             options that it was taken with, or start again"
-        ),
-    )
 }
 
 fn names(header: &Record, layout: &Layout, options: &Csv) -> Result<Vec<String>> {
@@ -172,46 +226,36 @@ fn names(header: &Record, layout: &Layout, options: &Csv) -> Result<Vec<String>>
     names.take(used).map(|name| name.map(trimmed)).collect()
 }
 
-fn column_format(index: usize, layout: &Layout, options: &Csv, trim: bool) -> ColumnFormat {
-    let has_header = !matches!(options.header, Header::Absent(_));
-    let rows = layout.sample.iter().skip(has_header.into()).filter(|record| index < record.len());
-    let texts =
-        rows.filter_map(|record| Some(Cell::from_raw(record.raw(index)).as_str().ok()?.trim()));
-    let mark =
-        options.decimal_mark.or_else(|| unanimous(texts.clone().filter_map(number::evidence)));
-    let order = options.date_order.or_else(|| unanimous(texts.filter_map(date::evidence)));
-    ColumnFormat {
-        numbers: NumberRules { mark, comma_delimited: layout.delimiter == b',' },
-        dates: DateRules { order, first_year: options.first_year },
-        null: options.null.clone(),
-        trim,
-    }
-}
-
 impl ResultSet for CsvSource {
     fn columns(&self) -> &Columns {
         &self.columns
     }
 
     fn next_row(&mut self) -> Result<Option<Row<'_>>> {
-        let width = self.columns.len();
-        while self.records.read(&mut self.record)? {
-            let record = &self.record;
-            if record.extent == 0 && !(self.keep_empty_rows && record.len() >= width) {
-                continue;
-            }
-            self.checksum.update(record.as_bytes());
-            self.position = self.checksum.clone().finalize().to_le_bytes();
-            if record.stray_quote || record.len() < width || record.extent > width {
-                self.record.mark_malformed(width, &self.describe_malformed());
-            }
-            return Ok(Some(Row::new(self, &self.columns)));
+        if !self.read_row()? {
+            self.warn();
+            return Ok(None);
         }
-        Ok(None)
+        let (record, width) = (&mut self.record, self.columns.len());
+        self.checksum.update(record.as_bytes());
+        if self.options.pads_short_rows {
+            record.pad(width);
+        }
+        let is_too_long =
+            record.extent > width || (record.len() > self.most_fields && record.extent > 0);
+        if record.stray_quote || record.len() < width || is_too_long {
+            self.record.mark_malformed(width, &self.describe_malformed());
+        } else {
+            for (index, format) in self.formats.iter().enumerate() {
+                format.spelling.observe(Cell::from_raw(record.raw(index)).text);
+            }
+        }
+        Ok(Some(Row::new(self, &self.columns)))
     }
 
     fn progress(&self) -> Progress<'_> {
-        Progress::at(&self.position)
+        let position = self.checksum.clone().finalize().to_le_bytes();
+        Progress { warnings: &self.warnings, ..Progress::at(position.to_vec()) }
     }
 }
 
