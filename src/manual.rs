@@ -13,6 +13,7 @@ pages!(
     connections,
     csv,
     export,
+    files,
     jdbc,
     lifecycle,
     paging,

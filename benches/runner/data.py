@@ -19,7 +19,105 @@ class Sizes:
         return max(1, round(full * self.scale))
 
     @property
-    def create_employees(db: Database, name: str, has_key: bool = True) -> str:
+    def employees(self):
+        return self(3_000_000)
+
+    @property
+    def line_items(self):
+        return self(300_000)
+
+    @property
+    def blobs(self):
+        return self(100)
+
+
+class Database:
+    """A database of our own on one engine, reached through that engine's command-line client."""
+
+    def __init__(self, engine, directory):
+        self.engine = engine
+        self.name = f"rowstream_bench_{os.getpid()}"
+        # Without these, libpq alone would encrypt.
+        self.environment = {**os.environ, "PGSSLMODE": "disable"}
+        if engine == SQLITE:
+            self.path = directory / "bench.db"
+            self.url = f"sqlite:{self.path}"
+            return
+        scheme = self.pick(None, "postgres", "mysql")
+        self.server = urlsplit(os.environ[URL_VARIABLES[engine]])
+        # The mysql crate alone would move from loopback to the Unix socket.
+        options = self.pick("", "", "?prefer_socket=false")
+        self.url = f"{scheme}://{self.server.netloc}/{self.name}{options}"
+        password = unquote(self.server.password or "")
+        self.environment.update(PGPASSWORD=password, MYSQL_PWD=password)
+
+    def pick(self, sqlite, postgres, mysql):
+        return {SQLITE: sqlite, POSTGRES: postgres}.get(self.engine, mysql)
+
+    def client(self, database=None):
+        if self.engine == SQLITE:
+            return ["sqlite3", "-init", os.devnull, "-bail", str(self.path)]
+        server, database = self.server, database or self.name
+        port = server.port or self.pick(None, 5432, 3306)
+        place = [f"--host={server.hostname}", f"--port={port}"]
+        user = unquote(server.username)
+        if self.engine == POSTGRES:
+            return ["psql", "-XqAt", "-vON_ERROR_STOP=1", *place, f"--username={user}", database]
+        options = ["--no-defaults", "--skip-ssl", "--protocol=tcp"]
+        return ["mariadb", *options, *place, f"--user={user}", database]
+
+    def run(self, sql, database=None):
+        command = self.client(database)
+        done = subprocess.run(command, input=sql, env=self.environment, text=True, capture_output=True)
+        if done.returncode:
+            raise SystemExit(f"{self.engine} refused:\n{sql}\n{done.stderr}")
+        return done.stdout
+
+    def administer(self, sql):
+        if self.engine != SQLITE:
+            self.run(sql, self.server.path.lstrip("/"))
+
+    def create(self):
+        self.administer(f"CREATE DATABASE {self.name};")
+        if self.engine == POSTGRES:
+            # A scan would otherwise begin where the last one was dropped, with other first rows.
+            self.run(f"ALTER DATABASE {self.name} SET synchronize_seqscans = off;")
+
+    def drop(self):
+        self.administer(f"DROP DATABASE IF EXISTS {self.name}{self.pick('', ' WITH (FORCE)', '')};")
+
+    def version(self):
+        sql = self.pick("SELECT sqlite_version();", "SHOW server_version;", "SELECT version();")
+        return self.run(sql).splitlines()[-1].replace("-", " ").split()[0]
+
+    def load(self, tables, sizes):
+        sql = [self.pick("PRAGMA synchronous = off", "", "SET sql_mode = 'PIPES_AS_CONCAT'")]
+        sql += [make(self, sizes) for name, make in TABLES.items() if name in tables]
+        # Leaves the server nothing to do in the background while the clock runs.
+        sql.append(self.pick("ANALYZE", "VACUUM (FREEZE, ANALYZE); CHECKPOINT", ""))
+        if self.engine in (MARIADB, MYSQL):
+            sql += [f"FLUSH TABLES {name} FOR EXPORT; UNLOCK TABLES; ANALYZE TABLE {name}"
+                    for name in tables - {"index"}]
+        self.run("".join(f"{statement};\n" for statement in sql if statement))
+
+    def series(self, rows):
+        if self.engine == MYSQL:
+            return (f"(SELECT a.n * 1000 + b.n + 1 AS n FROM {counted(-(-rows // 1000))} a STRAIGHT_JOIN "
+                    f"{counted(1000)} b WHERE a.n * 1000 + b.n < {rows} ORDER BY 1 LIMIT {rows}) s")
+        return self.pick(
+            f"(SELECT value AS n FROM generate_series(1, {rows})) s",
+            f"generate_series(1, {rows}::bigint) n",
+            f"(SELECT CAST(seq AS SIGNED) AS n FROM seq_1_to_{rows}) s",
+        )
+
+
+def counted(count: int) -> str:
+    """A table of the numbers from 0 up to `count`, for MySQL, which has no function for that."""
+    items = f"CONCAT('[0', REPEAT(',0', {count - 1}), ']')"
+    return f"(SELECT CAST(i AS SIGNED) - 1 AS n FROM JSON_TABLE({items}, '$[*]' COLUMNS (i FOR ORDINALITY)) j)"
+
+
+def create_employees(db: Database, name: str, has_key: bool = True) -> str:
     # Only this spelling makes the key SQLite's rowid.
     key = db.pick("INTEGER", "BIGINT", "BIGINT") + (" PRIMARY KEY" if has_key else " NOT NULL")
     return f"""

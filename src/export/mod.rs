@@ -1,4 +1,4 @@
-//! Writing rows as CSV, JSON, XML or Arrow.
+//! Writing rows as CSV, JSON, XML, Arrow or Parquet.
 
 #[cfg(feature = "arrow")]
 mod arrow;
@@ -6,6 +6,8 @@ mod arrow;
 mod declared_type;
 #[cfg(any(feature = "json", feature = "xml", feature = "arrow"))]
 mod names;
+#[cfg(feature = "parquet")]
+mod parquet;
 #[cfg(any(feature = "csv", feature = "json", feature = "xml"))]
 pub(crate) mod text;
 
@@ -16,3 +18,6 @@ pub use {
     arrow::{ArrowOptions, ArrowReader, ParallelArrowReader},
     arrow_array, arrow_schema,
 };
+
+#[cfg(feature = "parquet")]
+pub use self::parquet::write_parquet;

@@ -145,8 +145,9 @@ fn is_plausible(text: &str) -> bool {
 fn has_no_foreign_words(text: &str) -> bool {
     let words = text.split(|c: char| c.is_ascii() && !c.is_ascii_alphabetic());
     let in_foreign_words = |word: &str| match word.chars().count() {
-        length @ 2..
-            if word.chars().all(|c| !c.is_ascii()) && word.chars().any(char::is_alphabetic) =>
+        length
+            if word.chars().all(|c| !c.is_ascii())
+                && word.chars().filter(|c| c.is_alphabetic()).count() >= 2 =>
         {
             length
         }

@@ -1,19 +1,43 @@
 //! Reading a file as a [`Cursor`](crate::Cursor): CSV, JSON, XML, Parquet, or Arrow's record batches.
 
+#[cfg(feature = "arrow")]
+mod arrow;
 #[cfg(feature = "csv")]
 mod csv;
 #[cfg(any(feature = "csv", feature = "json", feature = "xml"))]
 mod encoding;
 #[cfg(any(feature = "csv", feature = "json", feature = "xml"))]
 mod input;
+#[cfg(feature = "json")]
+mod json;
+#[cfg(any(feature = "json", feature = "xml"))]
+mod named;
+#[cfg(feature = "parquet")]
+mod parquet;
+#[cfg(any(feature = "json", feature = "xml"))]
+mod tagged;
+#[cfg(feature = "xml")]
+mod xml;
 
 use std::fs::File;
 use std::path::Path;
 
+#[cfg(feature = "parquet")]
+pub use self::parquet::Parquet;
+#[cfg(feature = "arrow")]
+pub use arrow::Arrow;
+#[cfg(feature = "parquet")]
+pub(crate) use arrow::from_arrow;
 #[cfg(feature = "csv")]
 pub use csv::{Csv, DateOrder, DecimalMark, Offsets};
 #[cfg(any(feature = "csv", feature = "json", feature = "xml"))]
 pub use encoding::Encoding;
+#[cfg(feature = "json")]
+pub use json::Json;
+#[cfg(feature = "files")]
+pub(crate) use tagged::array as json_array;
+#[cfg(feature = "xml")]
+pub use xml::Xml;
 
 use crate::checkpoint::Checkpoint;
 use crate::error::{Error, ErrorKind, Result};

@@ -21,8 +21,6 @@ pub(crate) mod description;
 #[cfg(feature = "transfer")]
 pub(crate) mod design;
 mod fit;
-#[cfg(feature = "transfer")]
-pub(crate) mod json;
 mod mysql;
 mod number;
 mod postgres;

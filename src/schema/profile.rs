@@ -1,7 +1,8 @@
 //! What a column really holds, for a type that does not tell.
 
-use super::{ColumnInfo, ColumnType, json, number, split_type};
+use super::{ColumnInfo, ColumnType, number, split_type};
 use crate::row::Row;
+use crate::value::json;
 use crate::value::{Time, Value, ValueKind, parse};
 
 /// The largest integer up to which a float holds every one.

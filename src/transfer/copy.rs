@@ -1,43 +1,58 @@
-//! Runs a copy's plan as a batch job.
+//! Opens a copy's source and target, and has it planned and run as a batch job.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::encoder::Encoder;
 use super::matching::Catalogs;
 use super::options::Options;
-use super::plan::{Addition, Move, Origin, Part, Plan, Planner, Route, TablePlan};
-use super::ranges::KeyRange;
-use super::read_ahead::TableReader;
-use super::report::{DryRun, Event, Report, TableReport};
+use super::plan::{Plan, Planner};
+use super::report::{DryRun, Event, Report};
 use super::selection::SourceTable;
-use super::sink::{Item, RowSink, explained};
 use super::source::{Source, own_schema, run_all};
-use super::steps::{CREATED, END, FAILED, NEXT_MARK};
+use super::work::Work;
 use crate::batch::notes::StoredStep;
-use crate::batch::{self, Counts, Job, Run, Step, Table};
+use crate::batch::{self, Job};
 use crate::checkpoint::Fingerprint;
-use crate::database::{Database, Transaction};
-use crate::error::{Error, ErrorKind, Result};
-use crate::schema::catalog::{self, Object, first};
+use crate::database::Database;
+use crate::error::{Error, Result};
+use crate::schema::catalog::{self, Object};
 use crate::session::options::Isolation;
-use crate::sql::jobs::is_data_error;
-use crate::sql::transfer::is_refusal;
-
-const CHUNK_ROWS: usize = 50_000;
 
 pub(super) struct Copier<'a> {
-    source: Arc<Source>,
-    target: Database,
-    options: &'a Options<'a>,
-    objects: Vec<Object>,
-    tables: Vec<SourceTable>,
-    /// What tells this copy's job from others.
-    parameters: Vec<(&'static str, String)>,
+    pub(super) source: Opened,
+    pub(super) target: Database,
+    pub(super) options: &'a Options<'a>,
     /// The table whose rows are being read.
-    current: Mutex<String>,
+    pub(super) current: Mutex<String>,
+}
+
+/// A source, and what has been found in it.
+pub(super) struct Opened {
+    pub(super) input: Input,
+    pub(super) objects: Vec<Object>,
+    pub(super) tables: Vec<SourceTable>,
+    /// What tells this copy's job from others.
+    pub(super) parameters: Vec<(&'static str, String)>,
+    /// A checksum of files, so that a changed one does not count as done. A database has none.
+    pub(super) content: String,
+    pub(super) warnings: Vec<String>,
+}
+
+pub(super) enum Input {
+    Database(Arc<Source>),
+    #[cfg(feature = "files")]
+    Files(Box<super::SourceFiles>),
+}
+
+impl Input {
+    pub(super) fn database(&self) -> Option<&Source> {
+        match self {
+            Self::Database(source) => Some(source),
+            #[cfg(feature = "files")]
+            Self::Files(_) => None,
+        }
+    }
 }
 
 impl<'a> Copier<'a> {
@@ -86,19 +101,22 @@ impl<'a> Copier<'a> {
         ];
         let parameters =
             parameters.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
-        Ok(Self {
-            source: source.into(),
+        let (input, content, warnings) =
+            (Input::Database(source.into()), String::new(), Vec::new());
+        Ok(Self::new(
+            Opened { input, objects, tables, parameters, content, warnings },
             target,
             options,
-            objects,
-            tables,
-            parameters,
-            current: Mutex::default(),
-        })
+        ))
+    }
+
+    pub(super) fn new(source: Opened, target: Database, options: &'a Options<'a>) -> Self {
+        Self { source, target, options, current: Mutex::default() }
     }
 
     fn job(&self) -> Job<'_> {
         let job = self
+            .source
             .parameters
             .iter()
             .fold(Job::new("rowstream copy"), |job, (name, value)| job.param(*name, value));
@@ -117,18 +135,19 @@ impl<'a> Copier<'a> {
         let mut target = self.target.read_transaction(Isolation::ReadCommitted)?;
         run_all(&mut target, self.target.engine().target_setup().transaction, None)?;
         let mut identity = Fingerprint::new();
-        for (name, value) in &self.parameters {
+        for (name, value) in &self.source.parameters {
             identity.add(name).add(value);
         }
-        let catalogs = Catalogs::read(&self.objects, &mut target)?;
+        let catalogs = Catalogs::read(&self.source.objects, &mut target)?;
         Planner {
-            source: &self.source,
+            source: self.source.input.database(),
+            content: &self.source.content,
             target,
             catalogs,
             options: self.options,
             identity: identity.finish(),
         }
-        .plan(&self.tables, stored)
+        .plan(&self.source.tables, stored)
     }
 
     pub(super) fn dry_run(&self) -> Result<DryRun> {
@@ -145,273 +164,7 @@ impl<'a> Copier<'a> {
             let stored = job.stored_steps(&self.target)?;
             let plan =
                 first_plan.filter(|_| stored.is_empty()).map_or_else(|| self.plan(&stored), Ok)?;
-            let mut work =
-                Work { copier: self, run, plan: &plan, report: report_of(&plan), transactions: 0 };
-            match work.all() {
-                Ok(()) => Ok(work.report),
-                Err(error) if error.is_transient() || error.kind() == ErrorKind::Cancelled => {
-                    Err(error)
-                }
-                Err(error) => {
-                    // The source must change before this can succeed, so staged rows would be stale.
-                    let stages = plan.moves.iter().flat_map(|next| &next.cleanup);
-                    stages.for_each(|sql| drop(crate::execute(&self.target, sql, ())));
-                    let _ = work.transact(&[], |transaction| run.note(transaction, FAILED, ""));
-                    Err(error)
-                }
-            }
+            Work::perform(self, run, &plan)
         })
     }
-}
-
-fn report_of(plan: &Plan<'_>) -> Report {
-    let table = |table: &TablePlan<'_>| TableReport {
-        source: table.source.name.clone(),
-        target: table.target.name.to_string(),
-        is_created: table.origin != Origin::Existing,
-        counts: table.steps.counts(""),
-        elapsed: Duration::ZERO,
-    };
-    let (not_carried, warnings) = (plan.not_carried.clone(), plan.warnings.clone());
-    Report {
-        tables: plan.tables.iter().map(table).collect(),
-        not_carried,
-        warnings,
-        was_done: plan.is_done,
-    }
-}
-
-/// A run that is at work.
-struct Work<'a> {
-    copier: &'a Copier<'a>,
-    run: &'a Run<'a>,
-    plan: &'a Plan<'a>,
-    report: Report,
-    /// How many transactions have been run beside those of chunks. Each is a step of its own.
-    transactions: usize,
-}
-
-impl Work<'_> {
-    fn all(&mut self) -> Result<()> {
-        let (plan, run) = (self.plan, self.run);
-        if plan.is_done {
-            return Ok(());
-        }
-        self.transact(&plan.setup, |transaction| {
-            let forgotten = plan.tables.iter().flat_map(|table| &table.steps.forgotten);
-            forgotten
-                .map(String::as_str)
-                .chain([END, FAILED])
-                .try_for_each(|name| run.forget(transaction, name))
-        })?;
-        self.for_each_table(|work, _, table| work.prepare(table))?;
-        self.for_each_table(|work, index, table| {
-            if let Route::Direct { step } | Route::Staged { step, .. } = &table.route {
-                work.report.tables[index].counts = work.copy_rows(table, step)?;
-            }
-            if index + 1 == plan.tables.len() {
-                work.copier.source.release();
-            }
-            table.after_rows.iter().try_for_each(|addition| work.add(table, addition))?;
-            if let Route::Direct { .. } = table.route {
-                let counts = work.report.tables[index].counts;
-                work.transact(&[], |transaction| note_end(run, transaction, table, counts))?;
-            }
-            plan.moves
-                .iter()
-                .filter(|next| next.after == index)
-                .try_for_each(|next| work.move_rows(next))
-        })?;
-        self.for_each_table(|work, _, table| {
-            table.at_end.iter().try_for_each(|addition| work.add(table, addition))
-        })?;
-        if self.copier.source.has_lost_snapshot() {
-            self.report.warnings.push(
-                "reading was cut off, so the rows are from more than one snapshot of the source"
-                    .into(),
-            );
-        }
-        self.transact(&[], |transaction| run.note(transaction, END, ""))
-    }
-
-    fn for_each_table(
-        &mut self,
-        work: impl Fn(&mut Self, usize, &TablePlan<'_>) -> Result<()>,
-    ) -> Result<()> {
-        for (index, table) in self.plan.tables.iter().enumerate() {
-            let since = Instant::now();
-            work(self, index, table).map_err(|error| error.in_table(&table.source.name))?;
-            self.report.tables[index].elapsed += since.elapsed();
-        }
-        Ok(())
-    }
-
-    /// Runs `first` and then the statements in one transaction. MySQL commits before a definition.
-    fn transact(
-        &mut self,
-        statements: &[String],
-        first: impl Fn(&mut Transaction) -> Result<()>,
-    ) -> Result<()> {
-        self.transactions += 1;
-        let cancel = self.copier.options.cancel.as_ref();
-        self.run.step(format!("transaction {}", self.transactions)).again().unnamed().transaction(
-            |transaction| {
-                run_all(transaction, transaction.engine().target_setup().transaction, None)?;
-                first(transaction).and_then(|()| run_all(transaction, statements, cancel))
-            },
-        )
-    }
-
-    fn prepare(&mut self, table: &TablePlan<'_>) -> Result<()> {
-        if table.prepare.is_empty() && table.first_notes.is_empty() {
-            return Ok(());
-        }
-        let run = self.run;
-        let prepared = self.transact(&table.prepare, |transaction| {
-            table.first_notes.iter().try_for_each(|(name, text)| run.note(transaction, name, text))
-        });
-        match prepared {
-            Err(error) if table.origin == Origin::New && is_refusal(&error) => {
-                self.transact(&[], |transaction| {
-                    run.forget(transaction, &table.steps.name(CREATED))
-                })?;
-                Err(error
-                    .context("cannot create it")
-                    .with_remedy("create it yourself, and run the copy again"))
-            }
-            other => other,
-        }
-    }
-
-    fn copy_rows(&self, table: &TablePlan<'_>, step: &str) -> Result<Counts> {
-        let (Copier { source, options, .. }, name) = (self.copier, &table.source.name);
-        let estimate = table.source.estimate(source)?;
-        name.clone_into(&mut self.copier.current.lock());
-        options.emit(&Event::TableStarted {
-            table: name,
-            rows: table.steps.counts(step).read,
-            estimate,
-        });
-
-        let (from, columns) = (&table.source, &table.columns);
-        let mut into = Table::of(table.insert_target(table.route.destination(&table.target)));
-        let info =
-            into.info(&mut self.copier.target.read_transaction(Isolation::ReadCommitted)?)?;
-        let encoder =
-            Encoder::new(&from.schema, columns, &info).filter(|_| options.processor.is_none());
-        let reader = TableReader {
-            source,
-            table: from,
-            encoder: encoder.map(Arc::new),
-            cancel: options.cancel.as_ref(),
-        };
-        let copy_range = |range: KeyRange, step: Step<'_>| {
-            let sink = RowSink::new(from, columns, into.clone());
-            let items = step.read(|start| reader.open(range, start));
-            let Some(processor) = &options.processor else { return items.write(sink) };
-            let process = |item: Item| match item
-                .to_record()
-                .and_then(|record| processor(name, record))
-            {
-                Ok(record) => Ok(record.map(|record| Item::Processed(record.into()))),
-                Err(error) => Err(error.in_table(name).at_key(from.key_of(|at| item.value(at)))),
-            };
-            items.process(process).write(sink)
-        };
-        let step = self.run.step(table.steps.name(step)).unnamed().skip_limit(options.skip_limit);
-        let step = step.chunk_size(options.chunk_size.unwrap_or(CHUNK_ROWS));
-        let counts = step.partitioned(|| from.ranges(source, estimate), copy_range).map_err(|error| {
-            let remedy = "correct the row in the source, give the target's table a column that holds it, or leave the row out with Transfer::skip_limit";
-            if is_data_error(&error) && error.row().is_some() { error.with_remedy(remedy) } else { error }
-        })?;
-        options.emit(&Event::TableFinished { table: name, rows: counts.read });
-        Ok(counts)
-    }
-
-    /// Adds a key or the like. Only a primary key that the target refuses fails the copy.
-    fn add(&mut self, table: &TablePlan<'_>, Addition { part, sql }: &Addition) -> Result<()> {
-        if !matches!(part, Part::Other(_)) {
-            self.copier
-                .options
-                .emit(&Event::Task { table: &table.source.name, task: &format!("adding {part}") });
-        }
-        let error = match self.transact(std::slice::from_ref(sql), |_| Ok(())) {
-            Err(error) if is_refusal(&error) => error,
-            other => return other,
-        };
-        // MySQL finishes a statement whose run was killed.
-        let mut transaction = self.copier.target.read_transaction(Isolation::ReadCommitted)?;
-        match part {
-            _ if part.is_in(&catalog::table_named(&mut transaction, &table.target.name)?) => {}
-            Part::PrimaryKey => {
-                let remedy = "make the keys differ in the source, drop the target's table, and run the copy again";
-                return Err(error.context("cannot add the primary key").with_remedy(remedy));
-            }
-            _ => self
-                .report
-                .not_carried
-                .push(table.about(&format!("{part}, which the target refused: {error}"))),
-        }
-        Ok(())
-    }
-
-    fn move_rows(&mut self, next: &Move) -> Result<()> {
-        let (tables, run, options) = (&self.plan.tables, self.run, self.copier.options);
-        options.emit(&Event::Task {
-            table: &tables[next.tables[0]].source.name,
-            task: "moving the rows from the staging table",
-        });
-        let counts_of = Vec::from_iter(self.report.tables.iter().map(|table| table.counts));
-        let count_orphans = |transaction: &mut Transaction| -> Result<Vec<Option<u64>>> {
-            next.orphans.iter().map(|(_, sql)| first(transaction, sql, ())).collect()
-        };
-        self.transact(&[], |transaction| {
-            let before = count_orphans(transaction)?;
-            for (index, sql) in &next.statements {
-                let moved = run_all(transaction, &[sql], options.cancel.as_ref());
-                moved.map_err(|error| explained(error).in_table(&tables[*index].source.name))?;
-            }
-            let mut counts =
-                next.orphans.iter().zip(before.into_iter().zip(count_orphans(transaction)?));
-            if let Some(((key, _), (_, after))) = counts.find(|(_, (before, after))| after > before)
-            {
-                let why = format!("{} rows would have no parent for {key}", after.unwrap_or(0));
-                return Err(Error::new(ErrorKind::Constraint, why)
-                    .with_remedy("copy the related tables together"));
-            }
-            next.tables
-                .iter()
-                .try_for_each(|&index| note_end(run, transaction, &tables[index], counts_of[index]))
-        })?;
-        self.transact(&next.cleanup, |_| Ok(()))
-    }
-}
-
-/// Notes that a table has its rows.
-fn note_end(
-    run: &Run<'_>,
-    transaction: &mut Transaction,
-    table: &TablePlan<'_>,
-    counts: Counts,
-) -> Result<()> {
-    if table.origin == Origin::Existing && table.merge_key.is_none() {
-        let rows =
-            first(transaction, &format!("SELECT count(*) FROM {}", table.target.quoted()), ())?
-                .unwrap_or(0);
-        if rows < counts.written {
-            let why = format!(
-                "{} rows were written, and the target's table has {rows}; a trigger or a conflict clause drops rows",
-                counts.written
-            );
-            return Err(Error::new(ErrorKind::Constraint, why).in_table(&table.source.name));
-        }
-    }
-    let mut next_marks =
-        table.first_notes.iter().filter(|(name, _)| name.starts_with(&table.steps.name(NEXT_MARK)));
-    next_marks.try_for_each(|(name, _)| run.forget(transaction, name))?;
-    // The mark stays behind a row that was left out, so that the next run tries that again.
-    if let Some((name, text)) = table.mark.as_ref().filter(|_| counts.skipped == 0) {
-        run.note(transaction, name, text)?;
-    }
-    run.note(transaction, &table.done, "")
 }

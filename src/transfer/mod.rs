@@ -1,5 +1,6 @@
-//! Copies tables from one database to another, and compares them. The
-//! [manual](crate::manual::transfer) has the rules.
+//! Copies tables from one database to another, and compares them; the
+//! [manual](crate::manual::transfer) has the rules. It also moves them to and from
+//! [files](crate::manual::files).
 //!
 //! ```
 //! # use rowstream::{Database, execute};
@@ -17,6 +18,8 @@
 mod buffer;
 mod copy;
 mod encoder;
+#[cfg(feature = "files")]
+mod files;
 mod matching;
 mod options;
 mod plan;
@@ -28,9 +31,13 @@ mod sink;
 mod source;
 mod steps;
 mod verify;
+mod work;
 
 use std::fmt;
 
+use copy::Copier;
+#[cfg(feature = "files")]
+pub use files::{Export, FileFormat, SourceFiles};
 pub use options::Mode;
 use options::Options;
 pub use report::{DryRun, Event, Report, TableReport};
@@ -44,16 +51,38 @@ use crate::row::Record;
 /// Which tables to copy or compare, and how. Without options it stands for all tables.
 #[must_use = "a transfer does nothing until it is copied or verified"]
 pub struct Transfer<'a> {
-    source: Database,
+    source: Endpoint,
     target: Database,
     options: Options<'a>,
+}
+
+enum Endpoint {
+    Database(Database),
+    /// Files, and the name of the table that they are for.
+    #[cfg(feature = "files")]
+    Files(Box<SourceFiles>, String),
 }
 
 impl<'a> Transfer<'a> {
     /// A transfer from `source`, which is only read, to `target`, which also keeps the progress.
     /// It opens connections of its own to both.
     pub fn new(source: &Database, target: &Database) -> Self {
-        Self { source: source.clone(), target: target.clone(), options: Options::default() }
+        Self {
+            source: Endpoint::Database(source.clone()),
+            target: target.clone(),
+            options: Options::default(),
+        }
+    }
+
+    /// A transfer from files to one table, which is created if it is missing. The options that
+    /// choose tables, rows and columns do not apply. See the [manual](crate::manual::files).
+    #[cfg(feature = "files")]
+    pub fn import(files: SourceFiles, target: &Database, table: impl Into<String>) -> Self {
+        Self {
+            source: Endpoint::Files(files.into(), table.into()),
+            target: target.clone(),
+            options: Options::default(),
+        }
     }
 
     /// Adds a table or a view, as `name` or on PostgreSQL as `schema.name`.
@@ -106,6 +135,13 @@ impl<'a> Transfer<'a> {
         self
     }
 
+    /// Forgets earlier runs, and begins at the first row. What they wrote stays, so a table that has
+    /// rows needs a [`mode`](Self::mode).
+    pub fn reset(mut self) -> Self {
+        self.options.resets = true;
+        self
+    }
+
     /// How many bad rows of each table to record and leave out before failing; none by default.
     pub fn skip_limit(mut self, rows: u64) -> Self {
         self.options.skip_limit = rows;
@@ -146,17 +182,33 @@ impl<'a> Transfer<'a> {
     /// Creates the missing tables and copies the rows. After a failure or a kill it goes on where it
     /// stopped.
     pub fn copy(&self) -> Result<Report> {
-        copy::Copier::open(&self.source, &self.target, &self.options)?.run()
+        self.copier()?.run()
     }
 
     /// Gives the SQL that [`copy`](Self::copy) would run beside moving rows. It writes nothing.
     pub fn dry_run(&self) -> Result<DryRun> {
-        copy::Copier::open(&self.source, &self.target, &self.options)?.dry_run()
+        self.copier()?.dry_run()
     }
 
     /// Compares the values of the source's rows with those of the target's. It writes nothing.
     pub fn verify(&self) -> Result<Comparison> {
-        verify::compare(&self.source, &self.target, &self.options)
+        match &self.source {
+            Endpoint::Database(source) => verify::compare(source, &self.target, &self.options),
+            #[cfg(feature = "files")]
+            Endpoint::Files(..) => {
+                Err(crate::Error::usage("only databases can be compared, not files"))
+            }
+        }
+    }
+
+    fn copier(&self) -> Result<Copier<'_>> {
+        match &self.source {
+            Endpoint::Database(source) => Copier::open(source, &self.target, &self.options),
+            #[cfg(feature = "files")]
+            Endpoint::Files(files, table) => {
+                Copier::of_files(files, table, &self.target, &self.options)
+            }
+        }
     }
 }
 

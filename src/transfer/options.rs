@@ -26,6 +26,7 @@ pub(super) struct Options<'a> {
     pub(super) selection: Selection,
     pub(super) mode: Option<Mode>,
     pub(super) since: Option<String>,
+    pub(super) resets: bool,
     pub(super) skip_limit: u64,
     pub(super) chunk_size: Option<usize>,
     pub(super) processor: Option<Processor<'a>>,

@@ -18,11 +18,10 @@ use super::source::Source;
 use crate::cancel::{CancelToken, cancelled};
 use crate::checkpoint::Checkpoint;
 use crate::column::Columns;
-use crate::cursor::{Borrowed, Cursor};
-use crate::database::Transaction;
+use crate::cursor::reader::Reader;
+use crate::cursor::{Borrowed, Cursor, Ownership};
 use crate::error::{ErrorKind, Result};
 use crate::paging::position;
-use crate::query::Query;
 use crate::row::Row;
 use crate::session::{Progress, ResultSet};
 
@@ -39,64 +38,79 @@ pub(super) struct TableReader<'a> {
 
 impl TableReader<'_> {
     /// Opens a cursor over one range of the table, after a checkpoint.
-    pub(super) fn open(
-        &self,
-        range: KeyRange,
-        from: Checkpoint,
-    ) -> Result<Cursor<Item, Borrowed<'static>, impl FnMut(&Row<'_>) -> Result<Item> + use<>>> {
+    pub(super) fn open(&self, range: KeyRange, from: Checkpoint) -> Result<ItemCursor> {
         let (table, source, stop) =
             (self.table, self.source.clone(), CancelToken::child_of(self.cancel));
         let (query, start) = table.query_from(range, from)?;
-        let ((filled, buffers), (taken, receipts)) = (mpsc::channel(), mpsc::channel());
-        let producer = Producer {
-            query: query.cancel_on(&stop),
-            key: table.key.clone(),
-            encoder: self.encoder.clone(),
-            filled,
-            receipts,
-        };
-        let read = move || source.with(|transaction| producer.read(transaction));
-        let current = Rc::new(RefCell::new(BufferedRow::default()));
-        let rows = ReadAhead {
-            thread: Some(thread::Builder::new().name("rowstream-read".into()).spawn(read)?),
-            stop,
-            buffers,
-            taken: Some(taken),
-            row: BufferedRow::default(),
-            for_mapper: current.clone(),
-            used: VecDeque::new(),
-            integer_key: table.key.first().copied().filter(|_| table.order == Order::Integer),
-            start: start.position.clone(),
-        };
-        let mapper = move |_: &Row<'_>| Ok(Item::Read(current.borrow().clone()));
-        Ok(Cursor::over(Borrowed(Box::new(rows)), start, mapper))
+        let (query, key, encoder) =
+            (query.cancel_on(&stop), table.key.clone(), self.encoder.clone());
+        let integer_key = key.first().copied().filter(|_| table.order == Order::Integer);
+        spawn(start, integer_key, stop, move |producer| {
+            source.with(|transaction| {
+                let mut reader = query.reader(transaction, "a copy")?;
+                let (columns, is_paged) = (reader.columns().clone(), query.settings.paging.is_on());
+                producer.read(&mut reader, (&columns, &key), is_paged, |buffer, row| {
+                    buffer.push(row, encoder.as_deref())
+                })
+            })
+        })
     }
 }
+
+/// Runs `read` on a thread of its own, which `stop` must end. Its rows follow the checkpoint `start`.
+pub(super) fn spawn<R: FnOnce(Producer) -> Result<()> + Send + 'static>(
+    start: Checkpoint,
+    integer_key: Option<usize>,
+    stop: CancelToken,
+    read: R,
+) -> Result<ItemCursor> {
+    let ((filled, buffers), (taken, receipts)) = (mpsc::channel(), mpsc::channel());
+    let thread = thread::Builder::new().name("rowstream-read".into());
+    let current = Rc::new(RefCell::new(BufferedRow::default()));
+    let rows = ReadAhead {
+        thread: Some(thread.spawn(move || read(Producer { filled, receipts }))?),
+        stop,
+        buffers,
+        taken: Some(taken),
+        row: BufferedRow::default(),
+        for_mapper: current.clone(),
+        used: VecDeque::new(),
+        integer_key,
+        start: start.position.clone(),
+    };
+    let mapper = move |_: &Row<'_>| Ok(Item::Read(current.borrow().clone()));
+    Ok(Cursor::over(Borrowed(Box::new(rows)), start, Box::new(mapper)))
+}
+
+pub(super) type ItemCursor =
+    Cursor<Item, Borrowed<'static>, Box<dyn FnMut(&Row<'_>) -> Result<Item>>>;
 
 /// The size of a buffer that has been taken, and an earlier one that can be filled again.
 type Receipt = (usize, Option<Buffer>);
 
 /// The reading thread's side.
-struct Producer {
-    query: Query,
-    key: Vec<usize>,
-    encoder: Option<Arc<Encoder>>,
+pub(super) struct Producer {
     filled: Sender<Buffer>,
     receipts: Receiver<Receipt>,
 }
 
 impl Producer {
-    fn read(&self, transaction: &mut Transaction) -> Result<()> {
-        let (mut reader, is_paged) =
-            (self.query.reader(transaction, "a copy")?, self.query.settings.paging.is_on());
+    /// Reads all rows. `push` adds each to a buffer with these columns and this key.
+    pub(super) fn read<S: Ownership>(
+        &self,
+        reader: &mut Reader<S>,
+        (columns, key): (&Columns, &[usize]),
+        has_positions: bool,
+        mut push: impl FnMut(&mut Buffer, &Row<'_>),
+    ) -> Result<()> {
         let (mut buffer, mut spare, mut ahead) = (Buffer::default(), Vec::new(), 0);
-        buffer.reset(reader.columns(), &self.key);
-        let push = |buffer: &mut Buffer, row: &Row<'_>| {
-            buffer.push(row, self.encoder.as_deref());
+        buffer.reset(columns, key);
+        let mut push = |buffer: &mut Buffer, row: &Row<'_>| {
+            push(buffer, row);
             Ok(())
         };
         while reader.next_with(|row| push(&mut buffer, row)).transpose()?.is_some() {
-            if is_paged {
+            if has_positions {
                 buffer.rows.push_position(&reader.progress().position);
             }
             if buffer.size() >= BUFFER_BYTES {
@@ -108,7 +122,7 @@ impl Producer {
                     spare.extend(used);
                 }
                 buffer = spare.pop().unwrap_or_default();
-                buffer.reset(reader.columns(), &self.key);
+                buffer.reset(columns, key);
             }
         }
         if buffer.len() == 0 { Ok(()) } else { self.filled.send(buffer).map_err(|_| cancelled()) }

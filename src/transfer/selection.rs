@@ -50,6 +50,8 @@ pub(super) enum Order {
     Integer,
     /// By any other key, page by page.
     Keyset,
+    /// As files have them.
+    File,
     /// Reading cannot go on.
     #[default]
     Any,

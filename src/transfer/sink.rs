@@ -10,13 +10,13 @@ use crate::column::Columns;
 use crate::database::Transaction;
 use crate::error::{Error, Result};
 use crate::row::Record;
+use crate::schema::ColumnType;
 use crate::schema::description::ColumnSchema;
-use crate::schema::{ColumnType, json};
 use crate::sql::copy::{BINARY_HEADER, BINARY_TRAILER, CopyFormat};
 use crate::sql::jobs::is_data_error;
 use crate::sql::transfer::is_other_key;
 use crate::value::view::RowView;
-use crate::value::{Value, ValueKind};
+use crate::value::{Value, ValueKind, json};
 
 /// A row on its way to the target.
 pub(super) enum Item {

@@ -4,6 +4,8 @@ pub(crate) mod clock;
 mod convert;
 mod crates;
 mod decimal;
+#[cfg(any(feature = "serde", feature = "arrow"))]
+pub(crate) mod json;
 pub(crate) mod mismatch;
 mod number;
 pub(crate) mod parse;

@@ -61,14 +61,15 @@ fn parquet_takes_an_interval_as_text(db: &TestDb) {
     parquet.current_dir(db.dir()).args([
         db.url(),
         "out.parquet",
-        "SELECT interval '1 day' AS span",
+        "SELECT interval '1 day' AS span, 7 AS n",
+        "--text",
+        "n",
     ]);
-    assert_program_fails(&mut parquet, "--text \"span\"");
-    assert!(!db.dir().join("out.parquet").exists());
-    output_of(parquet.args(["--text", "span"]));
+    output_of(&mut parquet);
     let file = File::open(db.dir().join("out.parquet")).unwrap();
     let batch = ParquetRecordBatchReader::try_new(file, 1).unwrap().next().unwrap().unwrap();
     assert_eq!(batch.column(0).as_string::<i32>().value(0), "1 day");
+    assert_eq!(batch.column(1).as_string::<i32>().value(0), "7");
 }
 
 #[test]

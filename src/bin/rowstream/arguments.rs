@@ -6,7 +6,9 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use rowstream::transfer::{Mode, Transfer};
 use rowstream::{Error, ErrorKind, Result};
 
-/// Moves tables between SQLite, PostgreSQL and MySQL/MariaDB: every row once and every value
+use crate::file_arguments::{EXPORT_EXAMPLES, Exported, IMPORT_EXAMPLES, Imported};
+
+/// Moves tables between SQLite, PostgreSQL, MySQL/MariaDB and files: every row once and every value
 /// unchanged, or an error.
 #[derive(Parser)]
 #[command(name = "rowstream", version, after_help = EXAMPLES)]
@@ -34,11 +36,24 @@ pub enum Command {
     /// The exit status is 0 if they are equal, 1 if they differ, and 2 after an error.
     #[command(after_help = VERIFY_EXAMPLES)]
     Verify(Compared),
+    /// Write a table or a query to a file: CSV, JSON, JSON Lines, XML or Parquet
+    ///
+    /// The file appears under its name only once it is whole.
+    #[command(after_help = EXPORT_EXAMPLES)]
+    Export(Exported),
+    /// Read files into a table, and create it if it is missing
+    ///
+    /// After a failure, correct the file and run the same command again: it goes on, and writes each
+    /// row once.
+    #[command(after_help = IMPORT_EXAMPLES)]
+    Import(Imported),
 }
 
 const EXAMPLES: &str = "Examples:
   rowstream copy mysql://me@localhost/shop postgres://me@localhost/shop
-  rowstream verify mysql://me@localhost/shop postgres://me@localhost/shop";
+  rowstream verify mysql://me@localhost/shop postgres://me@localhost/shop
+  rowstream export postgres://me@localhost/shop --table orders --to orders.parquet
+  rowstream import sqlite:shop.db orders orders.csv";
 
 const COPY_EXAMPLES: &str = "Examples:
   rowstream copy sqlite:shop.db postgres://localhost/shop --dry-run
@@ -60,7 +75,10 @@ pub struct Copied {
     #[command(flatten)]
     pub tables: Tables,
     #[command(flatten)]
-    pub options: CopyOptions,
+    pub options: WriteOptions,
+    /// Merge only the rows in which this column has reached the last run's highest value
+    #[arg(long, value_name = "COLUMN")]
+    pub since: Option<String>,
 }
 
 #[derive(Args)]
@@ -147,19 +165,19 @@ impl Tables {
     }
 }
 
-fn usage(message: &str) -> Error {
+pub fn usage(message: &str) -> Error {
     Error::new(ErrorKind::Usage, message)
 }
 
 #[derive(Args)]
 #[command(next_help_heading = "Options")]
-pub struct CopyOptions {
+pub struct WriteOptions {
     /// What to do with a table that has rows [default: refuse it]
     #[arg(long)]
     mode: Option<ModeName>,
-    /// Merge only the rows in which this column has reached the last run's highest value
-    #[arg(long, value_name = "COLUMN")]
-    since: Option<String>,
+    /// Forget earlier runs, and begin at the first row; what they wrote stays
+    #[arg(long)]
+    reset: bool,
     /// How many bad rows of each table to record and leave out before failing
     #[arg(long, value_name = "ROWS", default_value_t = 0)]
     skip_limit: u64,
@@ -181,7 +199,7 @@ enum ModeName {
     Replace,
 }
 
-impl CopyOptions {
+impl WriteOptions {
     pub fn apply<'a>(&self, transfer: Transfer<'a>) -> Transfer<'a> {
         let mode = self.mode.map(|mode| match mode {
             ModeName::Append => Mode::Append,
@@ -189,7 +207,7 @@ impl CopyOptions {
             ModeName::Replace => Mode::Replace,
         });
         let mut transfer = mode.into_iter().fold(transfer, Transfer::mode);
-        transfer = self.since.iter().fold(transfer, Transfer::since);
+        transfer = if self.reset { transfer.reset() } else { transfer };
         self.chunk_size.into_iter().fold(transfer, Transfer::chunk_size).skip_limit(self.skip_limit)
     }
 }

@@ -1,6 +1,7 @@
 //! The `rowstream` command.
 
 mod arguments;
+mod file_arguments;
 mod output;
 mod progress;
 
@@ -8,8 +9,9 @@ use std::io::{self, Write};
 use std::process::{self, ExitCode};
 use std::time::Instant;
 
-use arguments::{Arguments, Command, Compared, Copied};
+use arguments::{Arguments, Command, Compared, Copied, WriteOptions};
 use clap::Parser;
+use file_arguments::{Exported, Imported};
 use progress::Progress;
 use rowstream::transfer::Transfer;
 use rowstream::{CancelToken, Database, Error, ErrorKind, Result};
@@ -22,18 +24,21 @@ fn main() -> ExitCode {
     let Arguments { command, json, quiet } = Arguments::parse();
     let (cancel, progress) = (CancelToken::new(), Progress::new(quiet));
     stop_on_signal(cancel.clone());
-    let context = Context { cancel, progress, json };
+    let context = Context { cancel, progress, json, started: Instant::now() };
+    let goes_on = matches!(command, Command::Copy(_) | Command::Import(_));
     let outcome = match command {
         Command::Copy(arguments) => copy(arguments, &context),
         Command::Verify(arguments) => verify(arguments, &context),
+        Command::Export(arguments) => export(arguments, &context),
+        Command::Import(arguments) => import(arguments, &context),
     };
     context.progress.finish();
     let (text, status) = outcome.unwrap_or_else(|error| {
         let is_interrupted = error.kind() == ErrorKind::Cancelled && context.cancel.is_cancelled();
-        let message = if is_interrupted {
-            "stopped; run the same command again to go on".into()
-        } else {
-            output::with_flags(&error)
+        let message = match (is_interrupted, goes_on) {
+            (true, true) => "stopped; run the same command again to go on".into(),
+            (true, false) => "stopped".into(),
+            (false, _) => output::with_flags(&error),
         };
         context.progress.warn(&format!("rowstream: {message}"));
         (
@@ -65,24 +70,59 @@ struct Context {
     cancel: CancelToken,
     progress: Progress,
     json: bool,
+    started: Instant,
 }
 
 /// What to print, and the exit status.
 type Outcome = Result<(String, u8)>;
 
-fn copy(Copied { tables, options }: Copied, context: &Context) -> Outcome {
-    let (since, (source, target, names)) = (Instant::now(), tables.urls_and_names()?);
+fn copy(Copied { tables, options, since }: Copied, context: &Context) -> Outcome {
+    let (source, target, names) = tables.urls_and_names()?;
     let source = open("source", &with_sqlite_mode(&source, "ro"))?;
-    let target = match open("target", &target) {
-        Err(error) if is_missing_file(&target, &error) && options.dry_run => {
+    let transfer = Transfer::new(&source, &open_target(&target, &options)?);
+    write(since.iter().fold(tables.apply(transfer, names), Transfer::since), &options, context)
+}
+
+fn import(arguments: Imported, context: &Context) -> Outcome {
+    let (url, table, files) = arguments.parts()?;
+    let transfer = Transfer::import(files, &open_target(&url, &arguments.options)?, table);
+    write(arguments.key.iter().fold(transfer, Transfer::key), &arguments.options, context)
+}
+
+fn export(arguments: Exported, context: &Context) -> Outcome {
+    let db = open("database", &with_sqlite_mode(&arguments.url, "ro"))?;
+    let export = arguments
+        .export(&db)
+        .cancel_on(&context.cancel)
+        .on_event(|event| context.progress.show(event));
+    if arguments.to.as_os_str() == "-" {
+        return export.to_writer(io::stdout()).map(|_| (String::new(), 0));
+    }
+    let (rows, elapsed) = (export.to_file(&arguments.to)?, context.started.elapsed());
+    let file = arguments.to.display().to_string();
+    Ok((
+        if context.json {
+            output::export_json(&file, rows, elapsed)
+        } else {
+            output::export(&file, rows, elapsed)
+        },
+        0,
+    ))
+}
+
+/// Opens the database to write to. A SQLite file is created if it is missing.
+fn open_target(url: &str, options: &WriteOptions) -> Result<Database> {
+    match open("target", url) {
+        Err(error) if is_missing_file(url, &error) && options.dry_run => {
             Database::open("sqlite::memory:")
         }
-        Err(error) if is_missing_file(&target, &error) => {
-            open("target", &with_sqlite_mode(&target, "rwc"))
-        }
+        Err(error) if is_missing_file(url, &error) => open("target", &with_sqlite_mode(url, "rwc")),
         other => other,
-    }?;
-    let transfer = options.apply(tables.apply(context.transfer(&source, &target), names));
+    }
+}
+
+fn write<'a>(transfer: Transfer<'a>, options: &WriteOptions, context: &'a Context) -> Outcome {
+    let (transfer, since) = (options.apply(context.watch(transfer)), context.started);
     let text = match (options.dry_run, context.json) {
         (true, false) => output::dry_run(&transfer.dry_run()?),
         (true, true) => output::dry_run_json(&transfer.dry_run()?),
@@ -96,17 +136,15 @@ fn verify(Compared { tables }: Compared, context: &Context) -> Outcome {
     let (source, target, names) = tables.urls_and_names()?;
     let source = open("source", &with_sqlite_mode(&source, "ro"))?;
     let target = open("target", &with_sqlite_mode(&target, "ro"))?;
-    let found = tables.apply(context.transfer(&source, &target), names).verify()?;
+    let found = tables.apply(context.watch(Transfer::new(&source, &target)), names).verify()?;
     let text =
         if context.json { output::comparison_json(&found) } else { output::comparison(&found) };
     Ok((text, if found.is_equal() { 0 } else { DIFFERENT }))
 }
 
 impl Context {
-    fn transfer(&self, source: &Database, target: &Database) -> Transfer<'_> {
-        Transfer::new(source, target)
-            .cancel_on(&self.cancel)
-            .on_event(|event| self.progress.show(event))
+    fn watch<'a>(&'a self, transfer: Transfer<'a>) -> Transfer<'a> {
+        transfer.cancel_on(&self.cancel).on_event(|event| self.progress.show(event))
     }
 }
 

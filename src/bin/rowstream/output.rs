@@ -3,26 +3,34 @@
 use std::time::Duration;
 
 use indicatif::HumanCount;
-use rowstream::Error;
 use rowstream::transfer::{Comparison, Difference, DryRun, Report, TableComparison, TableReport};
 use serde_json::{Value, json};
 
-/// An error's text, with the command's flags in place of the library's options.
-pub fn with_flags(error: &Error) -> String {
-    const FLAGS: [(&str, &str); 9] = [
-        ("filter", "where"),
-        ("rename", "as"),
-        ("query", "sql"),
-        ("columns", "columns"),
-        ("key", "key"),
-        ("mode", "mode"),
-        ("since", "since"),
-        ("skip_limit", "skip-limit"),
-        ("chunk_size", "chunk-size"),
+/// A message with the command's flags in place of the library's options.
+pub fn with_flags(message: &impl ToString) -> String {
+    const RENAMED: [(&str, &str); 4] = [
+        ("Transfer::filter", "--where"),
+        ("Transfer::rename", "--as"),
+        ("Transfer::query", "--sql"),
+        ("ArrowOptions::column", "--type"),
     ];
-    FLAGS.iter().fold(error.to_string(), |text, (option, flag)| {
-        text.replace(&format!("Transfer::{option}"), &format!("--{flag}"))
-    })
+    let mut text =
+        RENAMED.iter().fold(message.to_string(), |text, (option, flag)| text.replace(option, flag));
+    for owner in ["Transfer::", "SourceFiles::", "Export::", "Format::", "Csv::", "Json::", "Xml::"]
+    {
+        while let Some(start) = text.find(owner) {
+            let rest = &text[start + owner.len()..];
+            let name = rest
+                .split(|c: char| !c.is_ascii_lowercase() && c != '_')
+                .next()
+                .unwrap_or_default();
+            text.replace_range(
+                start..start + owner.len() + name.len(),
+                &format!("--{}", name.replace('_', "-")),
+            );
+        }
+    }
+    text
 }
 
 /// Keeps a name or a value from beginning a line of its own, or from steering the terminal.
@@ -61,7 +69,7 @@ pub fn report(report: &Report, elapsed: Duration) -> String {
     if report.was_done {
         let (written, skipped) = (HumanCount(written), HumanCount(skipped));
         return format!(
-            "This copy is done: an earlier run wrote {written} rows and skipped {skipped}. To copy again, use --mode or --since.\n"
+            "This copy is done: an earlier run wrote {written} rows and skipped {skipped}. To copy again, use --mode.\n"
         );
     }
     let row = |name: String, written, skipped, time: Duration| {
@@ -77,7 +85,7 @@ pub fn report(report: &Report, elapsed: Duration) -> String {
         rows.push(row(names(source, target), counts.written, counts.skipped, *elapsed));
     }
     rows.push(row("total".into(), written, skipped, elapsed));
-    let mut warnings = report.warnings.clone();
+    let mut warnings = Vec::from_iter(report.warnings.iter().map(with_flags));
     warnings.extend(
         (skipped > 0)
             .then(|| "the skipped rows are listed in the target's table rowstream_skips".into()),
@@ -100,10 +108,23 @@ pub fn report_json(report: &Report, elapsed: Duration) -> String {
     line(&json!({
         "tables": Value::from_iter(report.tables.iter().map(table)),
         "not_carried": report.not_carried,
-        "warnings": report.warnings,
+        "warnings": Vec::from_iter(report.warnings.iter().map(with_flags)),
         "already_done": report.was_done,
         "seconds": elapsed.as_secs_f64(),
     }))
+}
+
+pub fn export(file: &str, rows: u64, elapsed: Duration) -> String {
+    format!(
+        "{} rows written to {} in {:.2} s\n",
+        HumanCount(rows),
+        printable(file),
+        elapsed.as_secs_f64()
+    )
+}
+
+pub fn export_json(file: &str, rows: u64, elapsed: Duration) -> String {
+    line(&json!({ "file": file, "rows": rows, "seconds": elapsed.as_secs_f64() }))
 }
 
 pub fn dry_run(plan: &DryRun) -> String {

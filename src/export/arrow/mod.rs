@@ -104,6 +104,12 @@ struct BatchLayout {
 }
 
 impl ArrowOptions {
+    /// As `column`, but any other choice for that column comes first.
+    pub(super) fn column_unless_set(mut self, name: &str, data_type: DataType) -> Self {
+        self.types.insert(0, (name.into(), data_type));
+        self
+    }
+
     /// The type that was chosen for each column, if one was.
     fn chosen_types(&self, columns: &Columns) -> Result<Vec<Option<&DataType>>> {
         let mut chosen = vec![None; columns.len()];
@@ -126,7 +132,7 @@ impl<S: Ownership> ArrowReader<S> {
         Self::over(cursor.into_parts()?.0, options)
     }
 
-    fn over(mut reader: Reader<S>, options: &ArrowOptions) -> Result<Self> {
+    pub(super) fn over(mut reader: Reader<S>, options: &ArrowOptions) -> Result<Self> {
         // No statement can follow the last row here, so a writable query ends with it too.
         reader.state.purpose = Purpose::Read;
         let (mut columns, rows_before) = (reader.columns().clone(), reader.state.rows);

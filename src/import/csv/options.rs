@@ -1,8 +1,13 @@
 //! What the caller says about a file.
 
+use std::borrow::Cow;
+
+use super::date::{self, DateRules};
 use super::{DateOrder, DecimalMark, Offsets};
 use crate::checkpoint::Checkpoint;
+use crate::error::Result;
 use crate::import::Encoding;
+use crate::value::{Value, parse};
 
 /// How to read a CSV file. What is not set is worked out from the start of the file.
 #[derive(Clone, Debug)]
@@ -150,5 +155,20 @@ impl Csv {
     /// and refused if it has changed in that part.
     pub fn resume(self, checkpoint: Checkpoint) -> Self {
         Self { resume: Some(checkpoint), ..self }
+    }
+}
+
+impl Csv {
+    pub(crate) fn is_exact(&self) -> bool {
+        matches!(self.header, Header::Verbatim)
+    }
+
+    /// Applies the choice for offsets to another format's text. Text without an offset stays text.
+    pub(crate) fn local_time<'a>(&self, text: Cow<'a, str>) -> Result<Value<'a>> {
+        if !matches!(parse::timestamp(&text), Some((_, true))) {
+            return Ok(Value::Text(text));
+        }
+        let rules = DateRules { order: None, first_year: None };
+        date::parse_local(&text, rules, self.offsets).map(Value::into_owned)
     }
 }

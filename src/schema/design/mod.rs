@@ -11,10 +11,11 @@ use super::catalog::all;
 use super::counterpart::Portable;
 use super::description::{ColumnSchema, DefaultValue, Index, Numbering, TableName, TableSchema};
 use super::profile::Profile;
-use super::{ColumnInfo, ColumnType, json};
+use super::{ColumnInfo, ColumnType};
 use crate::database::Transaction;
 use crate::error::{Error, Result};
 use crate::sql::Engine;
+use crate::value::json;
 use crate::value::{Value, parse};
 
 /// What the source's columns hold, by their names.

@@ -74,7 +74,9 @@ pub(super) enum Origin {
 
 /// What planning reads.
 pub(super) struct Planner<'a> {
-    pub(super) source: &'a Source,
+    /// It is `None` for files, which have a checksum instead.
+    pub(super) source: Option<&'a Source>,
+    pub(super) content: &'a str,
     pub(super) target: Transaction,
     pub(super) catalogs: Catalogs<'a>,
     pub(super) options: &'a Options<'a>,
@@ -88,7 +90,9 @@ impl Planner<'_> {
         sources: &[SourceTable],
         stored: &'s [StoredStep],
     ) -> Result<Plan<'s>> {
-        let has_ended = stored.iter().any(|step| step.name == END);
+        let end = stored.iter().find(|step| step.name == END);
+        let (has_ended, has_changed) =
+            (end.is_some(), end.is_some_and(|end| end.text != self.content));
         // Much time may pass until a failure is mended, and these modes are meant to give the rows as
         // they are now.
         let reads_again = matches!(self.options.mode(), Some(Mode::Merge | Mode::Replace))
@@ -102,7 +106,9 @@ impl Planner<'_> {
         let mut tables = Vec::new();
         for (source, destination) in sources.iter().zip(destinations) {
             let mut steps = TableSteps::of(&source.schema.name, stored);
-            if has_ended && self.options.mode().is_some() {
+            if self.options.resets {
+                steps.forget_if(|name| has_ended || name != CREATED);
+            } else if has_changed || has_ended && self.options.mode().is_some() {
                 steps.forget_if(|name| !name.starts_with(MARK));
             } else if reads_again && (steps.get(DONE).is_some() || steps.get(CREATED).is_none()) {
                 steps.forget_if(|name| !name.starts_with(MARK) && name != CREATED);
@@ -214,12 +220,12 @@ impl Planner<'_> {
         let new =
             || tables.iter().filter(|table| table.origin == Origin::New).map(|table| &table.target);
         let engine = self.target.engine();
-        let mut types = match (self.source.db.engine(), engine) {
-            (Engine::Postgres, Engine::Postgres) => {
+        let mut types = match (self.source, engine) {
+            (Some(source), Engine::Postgres) if source.db.engine() == engine => {
                 let declared = BTreeSet::from_iter(
                     new().flat_map(|table| &table.columns).map(|column| column.type_name()),
                 );
-                self.source.with(|source| {
+                source.with(|source| {
                     catalog::postgres::type_definitions(source, declared.into_iter())
                 })?
             }

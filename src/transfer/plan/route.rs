@@ -68,9 +68,12 @@ impl Planner<'_> {
         self.plan_marks(table)?;
 
         // A step goes on only with the query that it began with.
-        let (_, start) = table.source.query_from(KeyRange::default(), Checkpoint::default())?;
+        let fingerprint = match table.source.order {
+            Order::File => 0,
+            _ => table.source.query_from(KeyRange::default(), Checkpoint::default())?.1.fingerprint,
+        };
         let [direct, staged] =
-            [DIRECT, STAGED].map(|kind| format!("{kind} {action} {:016x}", start.fingerprint));
+            [DIRECT, STAGED].map(|kind| format!("{kind} {action} {fingerprint:016x}"));
         let can_go_on = |step: &str| {
             table
                 .steps
@@ -143,13 +146,15 @@ impl Planner<'_> {
     fn plan_marks(&mut self, table: &mut TablePlan<'_>) -> Result<()> {
         let column =
             self.options.since.as_ref().and_then(|name| table.source.schema.find_column(name));
-        let Some(column) = column.map(|column| column.name.clone()) else { return Ok(()) };
+        let (Some(column), Some(source)) = (column.map(|column| column.name.clone()), self.source)
+        else {
+            return Ok(());
+        };
         let [mark, next] = [MARK, NEXT_MARK]
             .map(|kind| format!("{kind} {:016x}", Fingerprint::new().add(&column).finish()));
         let highest = match table.steps.get(&next) {
             Some(note) => Some(note.text.clone()),
-            None => self
-                .source
+            None => source
                 .with(|source| table.source.highest(source, &column))?
                 .map(|value| Mark(value).to_string()),
         };

@@ -15,12 +15,12 @@ use crate::transfer::selection::SourceTable;
 
 impl Planner<'_> {
     pub(super) fn scan(&self, table: &SourceTable, columns: &[&ColumnSchema]) -> Result<Profiles> {
-        if columns.is_empty() {
+        let Some(source) = self.source.filter(|_| !columns.is_empty()) else {
             return Ok(Profiles::new());
-        }
+        };
         self.options
             .emit(&Event::Task { table: &table.name, task: "finding what its columns hold" });
-        let (source, cancel) = (self.source, &self.options.cancel);
+        let cancel = &self.options.cancel;
         let new = || Vec::from_iter(columns.iter().map(|column| Profile::new(&column.info)));
         let scan = |range: KeyRange| {
             let query = Query::new(
