@@ -40,6 +40,7 @@
 //! | Write CSV, JSON, XML or Arrow | `Query::export`, `Query::arrow` | [export](manual::export) |
 //! | Read a CSV file | `import::Csv` | [csv](manual::csv) |
 //! | Run a restartable job | `batch::Job` | [batch](manual::batch) |
+//! | Read JSON, XML or Parquet; move a table to or from a file | `import`, `transfer::Export`, `Transfer::import` | [files](manual::files) |
 //! | Copy or compare tables across databases | `transfer::Transfer`, `schema::describe` | [transfer](manual::transfer) |
 //! | Put a cursor over anything else | [`RowSource`], [`Cursor::from_pages`] | |
 

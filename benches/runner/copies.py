@@ -1,13 +1,12 @@
 """Measures a copy of a table into an empty database."""
 
-import json
 import shlex
-import shutil
 import time
 from pathlib import Path
 
 from data import POSTGRES, Database, create_employees
-from measure import BENCHES, CONTENDERS, PYTHON, children_cpu, output
+from files import answer_of, timed
+from measure import BENCHES, CONTENDERS, PYTHON
 
 
 def command(source: Database, target: Database, who: str, table: str) -> list[str | Path]:
@@ -27,23 +26,19 @@ def command(source: Database, target: Database, who: str, table: str) -> list[st
 
 def measure_copy(source: Database, engine: str, who: str, table: str, directory: Path) -> dict[str, float]:
     """The time includes the primary key, which on PostgreSQL each peer is given after its rows."""
-    target, peak = Database(engine, directory, "target"), directory / "peak"
+    target = Database(engine, directory, "target")
     target.create()
     try:
         if who in ("clients", "DuckDB"):
             target.run(create_employees(target, "employees", has_key=engine != POSTGRES) + ";")
         target.run(target.pick("", "CHECKPOINT;", ""))
-        timed = [shutil.which("time"), "--format=%M", f"--output={peak}", *command(source, target, who, table)]
-        cpu, start = children_cpu(), time.perf_counter()
-        reported = output(source, timed, environment=source.environment | target.environment)
-        sample = {"time": time.perf_counter() - start, "cpu": children_cpu() - cpu}
-        sample |= {"memory": int(peak.read_text()) / 1024, **json.loads(reported or "{}")}
+        target.environment |= source.environment
+        sample = timed(target, command(source, target, who, table), directory)
         if who != "rowstream" and engine == POSTGRES:
             start = time.perf_counter()
             # The peers sort with as much memory as rowstream asks for.
             target.run("SET maintenance_work_mem = '256MB'; ALTER TABLE employees ADD PRIMARY KEY (id);")
             sample["time"] += time.perf_counter() - start
-        written = json.loads(output(target, [CONTENDERS, target.url, "database", "employees"]))
-        return sample | {"rows": written["rows"], "checksum": written["checksum"]}
+        return sample | answer_of(target)
     finally:
         target.drop()

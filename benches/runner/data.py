@@ -3,6 +3,7 @@
 import os
 import subprocess
 from dataclasses import dataclass
+from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 SQLITE, POSTGRES, MARIADB, MYSQL = ENGINES = ("SQLite", "PostgreSQL", "MariaDB", "MySQL")
@@ -34,13 +35,13 @@ class Sizes:
 class Database:
     """A database of our own on one engine, reached through that engine's command-line client."""
 
-    def __init__(self, engine, directory):
+    def __init__(self, engine: str, directory: Path, role: str = "bench") -> None:
         self.engine = engine
-        self.name = f"rowstream_bench_{os.getpid()}"
+        self.name = f"rowstream_{role}_{os.getpid()}"
         # Without these, libpq alone would encrypt.
         self.environment = {**os.environ, "PGSSLMODE": "disable"}
         if engine == SQLITE:
-            self.path = directory / "bench.db"
+            self.path = directory / f"{role}.db"
             self.url = f"sqlite:{self.path}"
             return
         scheme = self.pick(None, "postgres", "mysql")
@@ -84,6 +85,8 @@ class Database:
             self.run(f"ALTER DATABASE {self.name} SET synchronize_seqscans = off;")
 
     def drop(self):
+        if self.engine == SQLITE:
+            self.path.unlink(missing_ok=True)
         self.administer(f"DROP DATABASE IF EXISTS {self.name}{self.pick('', ' WITH (FORCE)', '')};")
 
     def version(self):

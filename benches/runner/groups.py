@@ -291,8 +291,22 @@ def large_copy(sizes: Sizes) -> Group:
     return group
 
 
+def files(sizes: Sizes) -> Group:
+    group = Group("files", f"Files of {sizes.employees:,} rows", "employees", most_rounds=3)
+    for engine, client in (SQLITE, "`sqlite3 .import`"), (POSTGRES, "`\\copy`"):
+        ours = group.add(engine, "rowstream, import", "import", "rowstream", answer="employees")
+        own = group.add(engine, client, "import", "client", answer="employees")
+        group.headline("Import of CSV: time against the database's own client", [ours], own, most=1.2)
+    for engine in ENGINES:
+        ours, duckdb = (
+            group.add(engine, f"{who}, Parquet", "parquet", who, answer="parquet") for who in ("rowstream", "DuckDB")
+        )
+        group.headline("Export to Parquet: speed against DuckDB", [duckdb], ours, least=1)
+    return group
+
+
 def all_groups(sizes):
     wide = other_table("lineitem", "wide", f"A wide table: {sizes.line_items:,} rows of 16 columns")
     large = other_table("blobs", "large", f"Large values: {sizes.blobs:,} rows of 1 MB")
-    rest = lookups, early_drop, paging, ways, csv, arrow, memory, sink, copy, large_copy
+    rest = lookups, early_drop, paging, ways, csv, arrow, memory, sink, copy, large_copy, files
     return [scan(sizes), wide, large, *(group(sizes) for group in rest)]

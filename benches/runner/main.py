@@ -20,6 +20,7 @@ import chart
 import report
 from copies import measure_copy
 from data import ENGINES, MARIADB, MYSQL, POSTGRES, Database, Sizes
+from files import measure_import, measure_parquet
 from groups import all_groups
 from measure import BENCHES, Failure, command, measure
 
@@ -47,6 +48,9 @@ def parse_arguments():
         parser.error("there has been no full run to redraw")
     return arguments
 
+# These need a new target for each run, so they have no command to repeat.
+WRITERS = {"copy": measure_copy, "import": measure_import, "parquet": measure_parquet}
+
 
 def say(words):
     print(f"[{time.monotonic() - START:3.0f} s] {words}", file=sys.stderr, flush=True)
@@ -63,7 +67,7 @@ def run_rounds(cases, databases, rounds, directory):
         for case in reversed(due) if number % 2 else due:
             try:
                 db, (kind, *rest) = databases[case.engine], case.words
-                sample = measure_copy(db, *rest, directory) if kind == "copy" else measure(db, case, directory)
+                sample = WRITERS[kind](db, *rest, directory) if kind in WRITERS else measure(db, case, directory)
                 if case.answer:
                     found = sample["rows"], sample["checksum"]
                     expected, first = answers.setdefault(case.answer, (found, case))
@@ -109,8 +113,7 @@ def write_docs():
 
 
 def hold(cases, databases, directory):
-    # A copy needs a new target for each run, so it has no command to repeat.
-    for case in (case for case in cases if case.words[0] != "copy"):
+    for case in (case for case in cases if case.words[0] not in WRITERS):
         words = command(databases[case.engine], case, directory / "out.csv")
         print(f"# {case.engine}: {case.label}\n{shlex.join(map(str, words))}", flush=True)
     say("the data stays until you press Enter; the commands hold the servers' password")

@@ -8,6 +8,7 @@ mod support;
 mod files;
 mod flaws;
 mod misreads;
+mod records;
 mod resume;
 mod round_trip;
 mod values;

@@ -12,7 +12,7 @@ on_each_db!(a_copy_that_is_killed_again_and_again_ends_whole);
 on_sqlite!(results_have_their_exit_statuses, urls_come_from_the_environment);
 on_postgres!(ctrl_c_stops_at_the_edge_of_a_chunk, no_password_is_shown_or_stored);
 
-fn rowstream(arguments: &[&str]) -> Command {
+pub fn rowstream(arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_rowstream"));
     command.args(arguments).env_remove("ROWSTREAM_SOURCE").env_remove("ROWSTREAM_TARGET");
     command
@@ -20,7 +20,7 @@ fn rowstream(arguments: &[&str]) -> Command {
 
 /// Gives the standard output and the standard error.
 #[track_caller]
-fn run(command: &mut Command, status: i32) -> (String, String) {
+pub fn run(command: &mut Command, status: i32) -> (String, String) {
     let output = command.output().unwrap();
     let [out, log] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
     assert_eq!(output.status.code(), Some(status), "{out}{log}");

@@ -34,6 +34,7 @@ macro_rules! on_each_pair {
 
 mod command;
 mod faults;
+mod files;
 mod kinds;
 mod modes;
 mod selection;

@@ -15,6 +15,8 @@ fn main() -> Result<()> {
     match task.contender.as_str() {
         "prepare" => println!("{}", prepare(task)?),
         "transfer" => ours::transfer::run(task)?,
+        "import" => ours::transfer::import(task)?,
+        "export" => ours::transfer::export(task)?,
         _ => println!("{}", measure(task)?),
     }
     Ok(())

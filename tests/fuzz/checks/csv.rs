@@ -6,7 +6,7 @@ use crate::import::{Csv, DateOrder, DecimalMark};
 use crate::{Date, Decimal, Result, Row, Time, Timestamp};
 
 /// Reads every field as each kind of value. Errors count as results.
-fn describe(row: &Row<'_>) -> Result<String> {
+pub(super) fn describe(row: &Row<'_>) -> Result<String> {
     let field = |index| {
         let numbers = (row.get::<i64>(index), row.get::<f64>(index), row.get::<Decimal>(index));
         let times = (row.get::<Date>(index), row.get::<Time>(index), row.get::<Timestamp>(index));

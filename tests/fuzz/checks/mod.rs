@@ -9,6 +9,7 @@ mod mock;
 pub mod mysql_packets;
 pub mod postgres_messages;
 pub mod postgres_values;
+pub mod records;
 pub mod sql;
 pub mod tokens;
 pub mod urls;
@@ -63,6 +64,7 @@ mod seeded {
         mysql_packets: 3_000,
         postgres_messages: 3_000,
         postgres_values: 250_000,
+        records: 10_000,
         sql: 30_000,
         tokens: 5_000,
         urls: 10_000
