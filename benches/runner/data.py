@@ -79,6 +79,8 @@ class Database:
             self.run(sql, self.server.path.lstrip("/"))
 
     def create(self):
+        if self.engine == SQLITE:
+            self.path.touch()
         self.administer(f"CREATE DATABASE {self.name};")
         if self.engine == POSTGRES:
             # A scan would otherwise begin where the last one was dropped, with other first rows.

@@ -202,7 +202,10 @@ impl<'a> Work<'a> {
             }
         };
         let counts = counts.map_err(|error| {
-            let remedy = "correct the row in the source, give the target's table a column that holds it, or leave the row out with Transfer::skip_limit";
+            let remedy = match source.input.database() {
+                None => "Transfer::skip_limit leaves such rows out",
+                Some(_) => "correct the row in the source, give the target's table a column that holds it, or leave the row out with Transfer::skip_limit",
+            };
             if is_data_error(&error) && error.row().is_some() { error.with_remedy(remedy) } else { error }
         })?;
         options.emit(&Event::TableFinished { table: name, rows: counts.read });

@@ -177,6 +177,7 @@ fn the_command_names_its_own_flags(db: &TestDb) {
     import("b", total, &["--trailer-lines=1", "--mode=replace"], 0);
     assert_eq!(rows(db, "SELECT * FROM b"), "Ada 1, Grace 2");
 
+    assert!(import("e", "id,price\n1,5.25 EUR\n", &[], 0).contains("without their \"EUR\""));
     assert!(import("c", "a,b\n1,x\n,\n", &[], 0).contains("--keep-empty-rows"));
     import("d", "a,b\n1,x\n,\n", &["--exact"], 0);
     assert_eq!(rows(db, "SELECT * FROM d"), "1 x, NULL NULL");

@@ -8,7 +8,12 @@ use serde_json::{Value, json};
 
 /// A message with the command's flags in place of the library's options.
 pub fn with_flags(message: &impl ToString) -> String {
-    const RENAMED: [(&str, &str); 4] = [
+    const RENAMED: [(&str, &str); 9] = [
+        ("DecimalMark::Point", "a decimal point"),
+        ("DecimalMark::Comma", "a decimal comma"),
+        ("DateOrder::DayFirst", "the day first"),
+        ("DateOrder::MonthFirst", "the month first"),
+        ("DateOrder::YearFirst", "the year first"),
         ("Transfer::filter", "--where"),
         ("Transfer::rename", "--as"),
         ("Transfer::query", "--sql"),

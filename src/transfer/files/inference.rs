@@ -17,7 +17,7 @@ pub(super) struct Guess {
     kind: Kind,
     numbers: Numbers,
     /// Why the column is text, if an option would change that.
-    pub(super) warning: Option<String>,
+    warning: Option<String>,
 }
 
 #[derive(Default)]
@@ -157,6 +157,13 @@ impl Guess {
         self.warning =
             hint.map(|error| format!("the column {:?} is text, since {error}", self.name));
         kind
+    }
+
+    pub(super) fn into_warning(self) -> Option<String> {
+        let is_number = matches!(self.kind, Kind::Int | Kind::Decimal) && self.numbers.is_certain;
+        let dropped =
+            |sign| format!("the column {:?} holds its amounts without their {sign:?}", self.name);
+        self.numbers.currency.filter(|_| is_number).map(dropped).or(self.warning)
     }
 
     /// The type as PostgreSQL spells it.

@@ -150,7 +150,7 @@ impl SourceFiles {
             .then(|| Index::unique(key.iter().map(|&at| schema.columns[at].name.clone())));
         let mut table = SourceTable::new(String::new(), schema);
         (table.key, table.order) = (key, Order::File);
-        Ok((table, guesses.into_iter().filter_map(|guess| guess.warning).collect()))
+        Ok((table, guesses.into_iter().filter_map(Guess::into_warning).collect()))
     }
 
     /// Adds a file's columns to those of the files before it. All rows are read unless they can tell
