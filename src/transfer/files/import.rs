@@ -57,11 +57,13 @@ impl<'a> Copier<'a> {
 /// On PostgreSQL a name with a point stands for a schema and a table, unless a table has that name.
 fn destination(target: &mut Transaction, name: &str) -> Result<Destination> {
     let catalogs = Catalogs::read(&[], target)?;
-    match (catalogs.destination(target, &TableName::own(name))?, name.split_once('.')) {
-        (Destination::Missing(_), Some((schema, name))) if target.engine() == Engine::Postgres => {
-            catalogs
-                .destination(target, &TableName { schema: Some(schema.into()), name: name.into() })
-        }
-        (found, _) => Ok(found),
+    match (
+        catalogs.destination(target, &TableName::own(name))?,
+        name.split_once('.'),
+        target.engine(),
+    ) {
+        (Destination::Missing(_), Some((schema, name)), Engine::Postgres) => catalogs
+            .destination(target, &TableName { schema: Some(schema.into()), name: name.into() }),
+        (found, ..) => Ok(found),
     }
 }
