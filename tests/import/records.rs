@@ -150,3 +150,22 @@ fn parquet_is_a_cursor_and_a_damaged_file_is_an_error() {
     std::fs::write(&path, &bytes[..bytes.len() - 5]).unwrap();
     assert_refused(Parquet::new().open(&path, PERSON), "people.parquet");
 }
+
+/// The tokens are from an earlier release, and must never be written anew. pyarrow wrote the file.
+#[test]
+fn stored_checkpoints_go_on() {
+    let lines = r#"{"id":1,"name":"Zoë & <Co>"} {"id":2} {"id":3,"name":""}"#;
+    let records = r#"<a><p id="1" name="Zoë &amp; &lt;Co>"/><p id="2"/><p id="3" name=""/></a>"#;
+    let parquet = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/import/samples/people.parquet");
+    let open = |format, from| match format {
+        "json" => json(lines, from),
+        "xml" => xml(Xml::new().resume(from), records),
+        "arrow" => Arrow::new().resume(from).read(batches(3), PERSON),
+        _ => Parquet::new().resume(from).open(parquet, PERSON),
+    };
+    for line in include_str!("samples/record-checkpoints-v1.txt").lines() {
+        let (format, token) = line.split_once(' ').unwrap();
+        let rest = open(format, token.parse().unwrap()).unwrap().map(Result::unwrap);
+        assert_eq!(Vec::from_iter(rest), people()[1..], "{format}");
+    }
+}

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::path::PathBuf;
+use std::process::Stdio;
 
 use parquet::basic::{Compression, LogicalType};
 use parquet::file::reader::{FileReader, SerializedFileReader};
@@ -16,12 +17,14 @@ on_each_db!(
     a_new_table_holds_every_value_of_the_text,
     a_corrected_file_goes_on_and_a_changed_one_is_not_done,
     several_files_merge_by_their_key,
+    an_empty_table_comes_back_empty,
     the_next_generated_key_follows_the_imported_ones,
 );
 on_sqlite!(
     an_export_appears_only_when_it_is_whole,
     a_late_fraction_names_the_flag_that_takes_it,
     the_command_names_its_own_flags,
+    an_export_ends_quietly_when_its_reader_leaves,
 );
 on_postgres!(parquet_is_compressed_and_has_logical_types, an_offset_needs_a_choice_in_every_format);
 
@@ -216,4 +219,27 @@ fn an_offset_needs_a_choice_in_every_format(db: &TestDb) {
         run(import().arg("--offsets=ignore"), 0);
         assert_eq!(rows(db, "SELECT at FROM s.t"), "2024-01-01 10:00:00");
     }
+}
+
+fn an_empty_table_comes_back_empty(db: &TestDb) {
+    db.run("CREATE TABLE t (id INTEGER PRIMARY KEY); CREATE TABLE back (id INTEGER PRIMARY KEY)");
+    for name in ["t.csv", "t.json", "t.jsonl", "t.xml", "t.parquet"] {
+        let path = db.dir().join(name);
+        Export::table(&db.database(), "t").to_file(&path).unwrap();
+        db.run("INSERT INTO back VALUES (1)");
+        import(db, "back", &[&path]).mode(Mode::Replace).copy().unwrap();
+        assert_eq!(rows(db, "SELECT count(*) FROM back"), "0", "{name}");
+    }
+    let other = SourceFiles::new([file(db, "other.jsonl", "{\"x\":1}")]).ignore_unknown();
+    let error = Transfer::import(other, &db.database(), "back").copy().unwrap_err();
+    assert!(error.to_string().contains("none of its columns"), "{error}");
+}
+
+fn an_export_ends_quietly_when_its_reader_leaves(db: &TestDb) {
+    db.create_employees(20_000);
+    let mut command = rowstream(&["export", db.url(), "--table=employees", "--to=-", "--quiet"]);
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    drop(child.stdout.take());
+    let output = child.wait_with_output().unwrap();
+    assert_eq!((output.status.code(), &output.stderr[..]), (Some(141), &b""[..]));
 }

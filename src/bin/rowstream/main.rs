@@ -19,6 +19,7 @@ use rowstream::{CancelToken, Database, Error, ErrorKind, Result};
 const DIFFERENT: u8 = 1;
 const FAILED: u8 = 2;
 const INTERRUPTED: u8 = 130;
+const BROKEN_PIPE: u8 = 141;
 
 fn main() -> ExitCode {
     let Arguments { command, json, quiet } = Arguments::parse();
@@ -96,7 +97,10 @@ fn export(arguments: Exported, context: &Context) -> Outcome {
         .cancel_on(&context.cancel)
         .on_event(|event| context.progress.show(event));
     if arguments.to.as_os_str() == "-" {
-        return export.to_writer(io::stdout()).map(|_| (String::new(), 0));
+        return match export.to_writer(io::stdout()) {
+            Err(error) if is_broken_pipe(&error) => Ok((String::new(), BROKEN_PIPE)),
+            other => other.map(|_| (String::new(), 0)),
+        };
     }
     let (rows, elapsed) = (export.to_file(&arguments.to)?, context.started.elapsed());
     let file = arguments.to.display().to_string();
@@ -108,6 +112,16 @@ fn export(arguments: Exported, context: &Context) -> Outcome {
         },
         0,
     ))
+}
+
+/// Whether the output's reader has gone, as `head` does. A lost connection has another kind.
+fn is_broken_pipe(error: &Error) -> bool {
+    let mut causes =
+        std::iter::successors(std::error::Error::source(error), |cause| cause.source());
+    error.kind() == ErrorKind::Io
+        && causes.any(|cause| {
+            cause.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe)
+        })
 }
 
 /// Opens the database to write to. A SQLite file is created if it is missing.

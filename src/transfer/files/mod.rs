@@ -121,6 +121,7 @@ impl SourceFiles {
         }
         let name = &table.to_string();
         let (mut guesses, known) = (Vec::new(), existing.map(columns_of));
+        let mut has_columns = false;
         for path in &self.paths {
             options.emit(&Event::Task {
                 table: name,
@@ -128,8 +129,11 @@ impl SourceFiles {
             });
             let added =
                 self.add_columns(path, known.as_ref(), &mut guesses, options.cancel.as_ref());
-            added.map_err(|error| error.context(path.display()))?;
+            has_columns |= added.map_err(|error| error.context(path.display()))?;
         }
+        // JSON and XML without a record name no column, and suit any table.
+        let all = known.iter().flat_map(|known| known.iter()).filter(|_| !has_columns);
+        guesses.extend(all.map(|column| Guess::new(column.name().into(), column)));
         let column = |guess: &Guess| {
             ColumnSchema::new(
                 &guess.name,
@@ -142,7 +146,9 @@ impl SourceFiles {
         let mut schema =
             TableSchema::new(Engine::Postgres, table, guesses.iter().map(column).collect());
         if schema.columns.is_empty() {
-            return Err(Error::usage("the files have no column for it").in_table(name));
+            return Err(
+                Error::usage("the files are empty, or have none of its columns").in_table(name)
+            );
         }
         let key = options.selection.key.iter().flatten();
         let key = key.map(|name| columns_of(&schema).index_of(name)).collect::<Result<Vec<_>>>()?;
@@ -154,14 +160,14 @@ impl SourceFiles {
     }
 
     /// Adds a file's columns to those of the files before it. All rows are read unless they can tell
-    /// no more.
+    /// no more. Says whether the file has any column.
     fn add_columns(
         &self,
         path: &Path,
         known: Option<&Columns>,
         guesses: &mut Vec<Guess>,
         cancel: Option<&CancelToken>,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         let (mut reader, format) = self.open(path, Checkpoint::default())?;
         let (mut columns, before) = (reader.columns().clone(), guesses.len());
         let mut places = self.place(&columns, known, guesses)?;
@@ -175,7 +181,7 @@ impl SourceFiles {
                 "it has other columns than the file before it; import it by itself",
             ));
         } else if format == FileFormat::Parquet || (names_all && known.is_some()) {
-            return Ok(());
+            return Ok(true);
         }
         reader.state.cancel = cancel.cloned();
         let mut add = |row: &Row<'_>| {
@@ -191,7 +197,7 @@ impl SourceFiles {
             Ok(())
         };
         while reader.next_with(&mut add).transpose()?.is_some() {}
-        Ok(())
+        Ok(!columns.is_empty())
     }
 
     /// Finds or adds the guess for each of a file's columns, or gives `None` for one that is left out.
