@@ -1,4 +1,4 @@
-//! Opens a copy's source and target, and has it planned and run as a batch job.
+//! Opens a copy's source and target, names its batch job, and has it planned.
 
 use std::sync::Arc;
 
@@ -7,10 +7,9 @@ use parking_lot::Mutex;
 use super::matching::Catalogs;
 use super::options::Options;
 use super::plan::{Plan, Planner};
-use super::report::{DryRun, Event, Report};
+use super::report::{DryRun, Event};
 use super::selection::SourceTable;
 use super::source::{Source, own_schema, run_all};
-use super::work::Work;
 use crate::batch::notes::StoredStep;
 use crate::batch::{self, Job};
 use crate::checkpoint::Fingerprint;
@@ -114,7 +113,7 @@ impl<'a> Copier<'a> {
         Self { source, target, options, current: Mutex::default() }
     }
 
-    fn job(&self) -> Job<'_> {
+    pub(super) fn job(&self) -> Job<'_> {
         let job = self
             .source
             .parameters
@@ -131,7 +130,7 @@ impl<'a> Copier<'a> {
         })
     }
 
-    fn plan<'s>(&self, stored: &'s [StoredStep]) -> Result<Plan<'s>> {
+    pub(super) fn plan<'s>(&self, stored: &'s [StoredStep]) -> Result<Plan<'s>> {
         let mut target = self.target.read_transaction(Isolation::ReadCommitted)?;
         run_all(&mut target, self.target.engine().target_setup().transaction, None)?;
         let mut identity = Fingerprint::new();
@@ -152,19 +151,5 @@ impl<'a> Copier<'a> {
 
     pub(super) fn dry_run(&self) -> Result<DryRun> {
         Ok(self.plan(&self.job().stored_steps(&self.target)?)?.dry_run())
-    }
-
-    pub(super) fn run(&self) -> Result<Report> {
-        let job = self.job();
-        // A first run is planned before its job begins, so that a refusal leaves no job tables. Any
-        // other needs the job's lock, since the run before it may still be committing.
-        let is_first = job.stored_steps(&self.target)?.is_empty();
-        let first_plan = is_first.then(|| self.plan(&[])).transpose()?;
-        job.run(&self.target, |run| {
-            let stored = job.stored_steps(&self.target)?;
-            let plan =
-                first_plan.filter(|_| stored.is_empty()).map_or_else(|| self.plan(&stored), Ok)?;
-            Work::perform(self, run, &plan)
-        })
     }
 }

@@ -1,6 +1,6 @@
 //! Encodes rows for PostgreSQL's binary `COPY`, straight from where the source's driver has them.
 
-use super::sink::ColumnPair;
+use super::column_pair::ColumnPair;
 use crate::row::Row;
 use crate::schema::description::TableSchema;
 use crate::schema::{ColumnInfo, TableInfo, WriteMethod};

@@ -16,6 +16,7 @@
 //! ```
 
 mod buffer;
+mod column_pair;
 mod copy;
 mod encoder;
 #[cfg(feature = "files")]

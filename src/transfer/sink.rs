@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::buffer::BufferedRow;
+use super::column_pair::ColumnPair;
 use super::selection::SourceTable;
 use super::source::run_all;
 use crate::batch::{Sink, Table, ToRow};
@@ -11,7 +12,6 @@ use crate::database::Transaction;
 use crate::error::{Error, Result};
 use crate::row::Record;
 use crate::schema::ColumnType;
-use crate::schema::description::ColumnSchema;
 use crate::sql::copy::{BINARY_HEADER, BINARY_TRAILER, CopyFormat};
 use crate::sql::jobs::is_data_error;
 use crate::sql::transfer::is_other_key;
@@ -48,16 +48,6 @@ impl fmt::Debug for Item {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.to_record().fmt(f)
     }
-}
-
-/// One of the columns that are written.
-#[derive(Clone)]
-pub(super) struct ColumnPair {
-    /// Its index among the source's columns.
-    pub(super) source: usize,
-    pub(super) target: ColumnSchema,
-    /// Whether the source has arrays there, and the target has none.
-    pub(super) becomes_json: bool,
 }
 
 struct Paired<'a>(&'a Item, &'a [ColumnPair]);

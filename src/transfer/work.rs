@@ -23,6 +23,22 @@ use crate::sql::transfer::is_refusal;
 
 const CHUNK_ROWS: usize = 50_000;
 
+impl Copier<'_> {
+    pub(super) fn run(&self) -> Result<Report> {
+        let job = self.job();
+        // A first run is planned before its job begins, so that a refusal leaves no job tables. Any
+        // other needs the job's lock, since the run before it may still be committing.
+        let is_first = job.stored_steps(&self.target)?.is_empty();
+        let first_plan = is_first.then(|| self.plan(&[])).transpose()?;
+        job.run(&self.target, |run| {
+            let stored = job.stored_steps(&self.target)?;
+            let plan =
+                first_plan.filter(|_| stored.is_empty()).map_or_else(|| self.plan(&stored), Ok)?;
+            Work::perform(self, run, &plan)
+        })
+    }
+}
+
 fn report_of(plan: &Plan<'_>) -> Report {
     let table = |table: &TablePlan<'_>| TableReport {
         source: table.source.name.clone(),
@@ -41,7 +57,7 @@ fn report_of(plan: &Plan<'_>) -> Report {
 }
 
 /// A run that is at work.
-pub(super) struct Work<'a> {
+struct Work<'a> {
     copier: &'a Copier<'a>,
     run: &'a Run<'a>,
     plan: &'a Plan<'a>,
@@ -51,11 +67,7 @@ pub(super) struct Work<'a> {
 }
 
 impl<'a> Work<'a> {
-    pub(super) fn perform(
-        copier: &'a Copier<'a>,
-        run: &'a Run<'a>,
-        plan: &'a Plan<'a>,
-    ) -> Result<Report> {
+    fn perform(copier: &'a Copier<'a>, run: &'a Run<'a>, plan: &'a Plan<'a>) -> Result<Report> {
         let mut work = Self { copier, run, plan, report: report_of(plan), transactions: 0 };
         work.report.warnings.extend_from_slice(&copier.source.warnings);
         match work.all() {

@@ -1,61 +1,12 @@
-//! The command's arguments, and the options that they stand for.
+//! The arguments of `copy` and `verify`, and the options that they stand for.
 
 use std::env;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, ValueEnum};
 use rowstream::transfer::{Mode, Transfer};
 use rowstream::{Error, ErrorKind, Result};
 
-use crate::file_arguments::{EXPORT_EXAMPLES, Exported, IMPORT_EXAMPLES, Imported};
-
-/// Moves tables between SQLite, PostgreSQL, MySQL/MariaDB and files: every row once and every value
-/// unchanged, or an error.
-#[derive(Parser)]
-#[command(name = "rowstream", version, after_help = EXAMPLES)]
-pub struct Arguments {
-    #[command(subcommand)]
-    pub command: Command,
-    /// Print the result as JSON
-    #[arg(long, global = true)]
-    pub json: bool,
-    /// Show no progress
-    #[arg(long, short, global = true)]
-    pub quiet: bool,
-}
-
-#[derive(Subcommand)]
-pub enum Command {
-    /// Copy tables to another database, and create those that it lacks
-    ///
-    /// After a failure or a kill, run the same command again: it goes on, and writes each row once.
-    /// The progress is kept in the target, in the table rowstream_jobs.
-    #[command(after_help = COPY_EXAMPLES)]
-    Copy(Copied),
-    /// Compare the values of two databases' tables
-    ///
-    /// The exit status is 0 if they are equal, 1 if they differ, and 2 after an error.
-    #[command(after_help = VERIFY_EXAMPLES)]
-    Verify(Compared),
-    /// Write a table or a query to a file: CSV, JSON, JSON Lines, XML or Parquet
-    ///
-    /// The file appears under its name only once it is whole.
-    #[command(after_help = EXPORT_EXAMPLES)]
-    Export(Exported),
-    /// Read files into a table, and create it if it is missing
-    ///
-    /// After a failure, correct the file and run the same command again: it goes on, and writes each
-    /// row once.
-    #[command(after_help = IMPORT_EXAMPLES)]
-    Import(Imported),
-}
-
-const EXAMPLES: &str = "Examples:
-  rowstream copy mysql://me@localhost/shop postgres://me@localhost/shop
-  rowstream verify mysql://me@localhost/shop postgres://me@localhost/shop
-  rowstream export postgres://me@localhost/shop --table orders --to orders.parquet
-  rowstream import sqlite:shop.db orders orders.csv";
-
-const COPY_EXAMPLES: &str = "Examples:
+pub const COPY_EXAMPLES: &str = "Examples:
   rowstream copy sqlite:shop.db postgres://localhost/shop --dry-run
   rowstream copy sqlite:shop.db postgres://localhost/shop orders customers
   rowstream copy postgres://localhost/shop sqlite:shop.db orders --since updated_at
@@ -66,7 +17,7 @@ To keep passwords off the command line:
   export ROWSTREAM_SOURCE=mysql://… ROWSTREAM_TARGET=postgres://…
   rowstream copy orders --mode replace";
 
-const VERIFY_EXAMPLES: &str = "Examples:
+pub const VERIFY_EXAMPLES: &str = "Examples:
   rowstream verify sqlite:shop.db postgres://localhost/shop
   rowstream verify sqlite:shop.db postgres://localhost/shop orders --json";
 

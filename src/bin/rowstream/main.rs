@@ -1,6 +1,7 @@
 //! The `rowstream` command.
 
 mod arguments;
+mod command;
 mod file_arguments;
 mod output;
 mod progress;
@@ -9,8 +10,9 @@ use std::io::{self, Write};
 use std::process::{self, ExitCode};
 use std::time::Instant;
 
-use arguments::{Arguments, Command, Compared, Copied, WriteOptions};
+use arguments::{Compared, Copied, WriteOptions};
 use clap::Parser;
+use command::{Arguments, Command};
 use file_arguments::{Exported, Imported};
 use progress::Progress;
 use rowstream::transfer::Transfer;

@@ -1,6 +1,6 @@
 //! Finds the header among the first records of a file, by how they differ from the rows below.
 
-use super::field::Cell;
+use super::cell::Cell;
 use super::record::Record;
 use super::{date, is_null_word, number};
 use crate::error::{Error, Result};

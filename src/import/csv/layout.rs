@@ -1,6 +1,6 @@
 //! Finds the delimiter and the header in the start of a file.
 
-use super::field::State;
+use super::cell::State;
 use super::options::{Csv, Header};
 use super::record::{Record, Records};
 use super::{header, number};

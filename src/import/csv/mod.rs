@@ -1,5 +1,6 @@
 //! CSV as people save it.
 
+mod cell;
 mod date;
 mod field;
 mod header;

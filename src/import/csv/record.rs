@@ -3,7 +3,7 @@
 
 use csv_core::ReadFieldResult;
 
-use super::field::{Cell, State};
+use super::cell::{Cell, State};
 use crate::error::{Error, Result};
 use crate::import::input::{CHUNK, Input};
 use crate::import::malformed;

@@ -6,7 +6,8 @@ use std::mem;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::field::{Cell, ColumnFormat};
+use super::cell::Cell;
+use super::field::ColumnFormat;
 use super::layout::{self, Layout};
 use super::options::{Csv, Header};
 use super::record::{Record, Records};

@@ -3,8 +3,8 @@
 
 use std::sync::OnceLock;
 
+use super::cell::Cell;
 use super::date::{self, DateOrder};
-use super::field::Cell;
 use super::is_null_word;
 use super::number::{self, DecimalMark};
 use super::options::Csv;

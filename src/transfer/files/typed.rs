@@ -15,10 +15,11 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::import::{Csv, json_array};
 use crate::row::Row;
 use crate::schema::{Affinity, ColumnType};
+use crate::transfer::column_pair::ColumnPair;
 use crate::transfer::encoder::Encoder;
 use crate::transfer::read_ahead::{self, ItemCursor, Producer};
 use crate::transfer::selection::SourceTable;
-use crate::transfer::sink::{ColumnPair, Item};
+use crate::transfer::sink::Item;
 use crate::value::view::RowView;
 use crate::value::{Value, ValueKind as Kind};
 

@@ -11,17 +11,16 @@ pub(super) use keys::{Addition, Part};
 pub(super) use moves::Move;
 pub(super) use route::Route;
 
+use super::column_pair::{ColumnPair, pair_columns};
 use super::matching::{Catalogs, Destination};
 use super::options::{Mode, Options};
 use super::report::DryRun;
 use super::selection::SourceTable;
-use super::sink::ColumnPair;
 use super::source::Source;
 use super::steps::{CREATED, DONE, END, FAILED, MARK, TableSteps};
 use crate::batch::notes::StoredStep;
 use crate::database::Transaction;
 use crate::error::{Error, Result};
-use crate::schema::ColumnType;
 use crate::schema::catalog::{self, ObjectKind, first};
 use crate::schema::description::{TableName, TableSchema};
 use crate::schema::design::{Design, Designer};
@@ -270,31 +269,6 @@ impl Planner<'_> {
         all.dedup();
         all
     }
-}
-
-/// Pairs each of the source's columns with the target's of that name, unless the target works that
-/// one out itself.
-fn pair_columns(source: &TableSchema, target: &TableSchema) -> Result<Vec<ColumnPair>> {
-    let mut pairs: Vec<ColumnPair> = Vec::new();
-    for (index, column) in source.columns.iter().enumerate() {
-        match target.find_column(&column.name) {
-            Some(found) if found.is_generated => {}
-            Some(found) if pairs.iter().all(|pair| pair.target.name != found.name) => {
-                let [from, to] =
-                    [column, found].map(|column| matches!(column.info.ty, ColumnType::Array(_)));
-                pairs.push(ColumnPair {
-                    source: index,
-                    target: found.clone(),
-                    becomes_json: from && !to,
-                });
-            }
-            _ => {
-                let why = "the target's table has no column for it; add one, or leave it out with Transfer::columns";
-                return Err(Error::usage(why).in_column(&column.name));
-            }
-        }
-    }
-    Ok(pairs)
 }
 
 impl TablePlan<'_> {

@@ -8,8 +8,9 @@ use postgres_protocol::message::frontend;
 use socket2::{SockAddr, Socket};
 use tokio_postgres::Config;
 
+use super::blocking::block_on;
 use super::message::BackendKey;
-use super::stream::{BorrowedStream, NoExtraTls, block_on};
+use super::stream::{BorrowedStream, NoExtraTls};
 use crate::driver::channel::{Channel, Stream, protocol_error};
 use crate::driver::postgres::backend::escapes_from;
 use crate::driver::postgres::settings::Settings;

@@ -8,7 +8,7 @@ use postgres_protocol::message::frontend;
 use tokio_postgres::config::SslMode;
 use tokio_postgres::{Config, NoTls};
 
-use super::stream::block_on;
+use super::blocking::block_on;
 use crate::driver::channel::protocol_error;
 use crate::driver::postgres::bind::parameters;
 use crate::error::{Error, Result, Warning};

@@ -2,6 +2,7 @@
 //! protocol. The driver would allocate for each row, hide the transaction's status, and look up
 //! types with named statements, which break behind a pooler.
 
+mod blocking;
 mod cancel;
 mod catalog;
 mod connect;

@@ -3,28 +3,16 @@
 
 use std::future::{Ready, ready};
 use std::io;
-use std::pin::{Pin, pin};
-use std::task::{Context, Poll, Waker};
+use std::pin::Pin;
+use std::task::{Context, Poll};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_postgres::tls::{ChannelBinding, TlsConnect, TlsStream};
 
 use super::message::number_in;
 use crate::driver::channel::Stream;
-use crate::driver::socket::Check;
-use crate::error::Result;
 
 type Polled<T = ()> = Poll<io::Result<T>>;
-
-pub(super) fn block_on<F: Future>(future: F, check: Check<'_>) -> Result<F::Output> {
-    let mut future = pin!(future);
-    loop {
-        match future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
-            Poll::Ready(output) => return Ok(output),
-            Poll::Pending => check()?,
-        }
-    }
-}
 
 fn polled<T>(result: io::Result<T>) -> Polled<T> {
     match result {
