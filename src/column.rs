@@ -132,7 +132,7 @@ struct Shared {
     /// A key for each column whose name is unique. A lookup compares these keys before any name.
     keys: Vec<Option<NameKey>>,
     /// For each column, the first other spelling of its name that a lookup has found it by.
-    aliases: OnceLock<Vec<OnceLock<(NameKey, CompactString)>>>,
+    aliases: Vec<OnceLock<(NameKey, CompactString)>>,
     result_set: u32,
     /// The address of the last list that [`Columns::are_named`] found to fit.
     known_names: AtomicUsize,
@@ -166,7 +166,7 @@ impl Columns {
         for pair in by_name.windows(2).filter(|pair| list[pair[0]].name == list[pair[1]].name) {
             (keys[pair[0]], keys[pair[1]]) = (None, None);
         }
-        let (aliases, known_names) = Default::default();
+        let (aliases, known_names) = (vec![OnceLock::new(); list.len()], AtomicUsize::new(0));
         Self(Some(Arc::new(Shared { list, keys, aliases, result_set, known_names })))
     }
 
@@ -191,8 +191,7 @@ impl Columns {
     }
 
     fn index_of_alias(&self, name: &str, key: NameKey) -> Result<usize> {
-        let Some(shared) = &self.0 else { return self.search(name) };
-        let aliases = shared.aliases.get_or_init(|| vec![OnceLock::new(); self.len()]);
+        let Some(Shared { aliases, .. }) = self.0.as_deref() else { return self.search(name) };
         let is_it = |(known, alias): &(NameKey, CompactString)| {
             *known == key && (name.len() <= NameKey::COVERS || alias == name)
         };
