@@ -44,7 +44,7 @@ def measure_import(source: Database, who: str, directory: Path) -> dict[str, flo
 def measure_parquet(source: Database, who: str, directory: Path) -> dict[str, float]:
     """pyarrow reads each file for its checksum."""
     file, script = directory / "out.parquet", BENCHES / "runner/parquet_peers.py"
-    ours = [CONTENDERS, source.url, "export", "employees", file]
+    ours = [CONTENDERS, source.url, "parquet", "employees", file]
     sample = timed(source, ours if who == "rowstream" else [PYTHON, script, file, source.url], directory)
     sample |= json.loads(output(source, [PYTHON, script, file]))
     file.unlink()

@@ -16,7 +16,7 @@ fn main() -> Result<()> {
         "prepare" => println!("{}", prepare(task)?),
         "transfer" => ours::transfer::run(task)?,
         "import" => ours::transfer::import(task)?,
-        "export" => ours::transfer::export(task)?,
+        "parquet" => ours::transfer::parquet(task)?,
         _ => println!("{}", measure(task)?),
     }
     Ok(())

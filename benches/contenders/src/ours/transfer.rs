@@ -20,7 +20,7 @@ pub fn import(task: &Task) -> Result<()> {
     Ok(())
 }
 
-pub fn export(task: &Task) -> Result<()> {
+pub fn parquet(task: &Task) -> Result<()> {
     Export::table(&Database::open(&task.url)?, &task.work).to_file(task.argument::<String>(0)?)?;
     Ok(())
 }
