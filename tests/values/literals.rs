@@ -2,7 +2,9 @@
 
 use fastrand::Rng;
 use mysql::prelude::Queryable;
-use rowstream::{Connection, Database, Params, Result, Value, execute, list, params, query_iter};
+use rowstream::{
+    Connection, Database, Params, Query, Result, Value, execute, list, params, query_iter,
+};
 
 use crate::support::{Engine, TestDb};
 use crate::{assert_plan_uses, one};
@@ -17,6 +19,7 @@ on_mysql!(
     a_decimal_keeps_all_its_digits,
     a_date_is_not_a_datetime,
     a_procedure_gets_each_value_as_it_is,
+    out_parameters_leave_the_connection_usable,
     ranges_lists_and_patterns_use_their_index,
 );
 
@@ -245,6 +248,22 @@ fn a_procedure_gets_each_value_as_it_is(db: &TestDb) {
         let read = one(&pool, "CALL p(?, ?)", (value, None::<i32>), |row| row.get::<String>(0));
         assert_eq!(read.unwrap(), expected);
     }
+}
+
+fn out_parameters_leave_the_connection_usable(db: &TestDb) {
+    db.run("CREATE PROCEDURE twice(INOUT n INT) SET n = 2 * n");
+    db.run("CREATE PROCEDURE listed(INOUT n INT) SELECT n + 1");
+    let mut conn = db.database().connection().unwrap();
+    let mut read = |query: Query| {
+        let rows = query.all_result_sets().iter(&mut conn, |row| row.get::<i64>(0)).unwrap();
+        rows.collect::<Result<Vec<_>>>().unwrap()
+    };
+    assert_eq!(read(Query::new("CALL twice(?)").params((21,))), [42]);
+    assert_eq!(read(Query::new("SELECT 5")), [5]);
+    assert_eq!(read(Query::new("CALL listed(?)").params((3,))), [4, 3]);
+    assert_eq!(read(Query::new("SELECT 6")), [6]);
+    execute(&mut conn, "CALL twice(?)", (1,)).unwrap();
+    execute(&mut conn, "DO 0", ()).unwrap();
 }
 
 fn ranges_lists_and_patterns_use_their_index(db: &TestDb) {

@@ -21,11 +21,11 @@ pub(super) trait Backend {
     /// Closes a statement, and takes it out of the cache.
     fn unprepare(&mut self, prepared: Self::Prepared) -> Result<()>;
 
-    /// A statement's columns, as the server last described them.
     /// Uses no statement again that has been prepared so far. Each keeps the database, the
     /// `sql_mode` and the collation that the session had then.
     fn forget_statements(&mut self) -> Result<()>;
 
+    /// A statement's columns, as the server last described them.
     fn columns_of(prepared: &Self::Prepared) -> Arc<[Column]>;
 
     fn parameters_of(prepared: &Self::Prepared) -> &[Column];

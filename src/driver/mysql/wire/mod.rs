@@ -58,6 +58,9 @@ pub(super) struct Wire {
 
     // The remaining fields are about the current result.
     set: Set,
+    /// Whether the set holds a procedure's `OUT` parameters. The status of the `CALL` always follows
+    /// such a set, though MySQL does not say so at the set's end.
+    is_out_parameters: bool,
     /// The statement that was run, unless it was sent as text.
     prepared: Option<Arc<PreparedStatement>>,
     columns: Arc<[Column]>,
@@ -100,6 +103,7 @@ impl Wire {
             is_status_stale: false,
             warning_count: 0,
             set: Set::None,
+            is_out_parameters: false,
             prepared: None,
             columns: Arc::default(),
             row: RowLayout::default(),
@@ -146,14 +150,19 @@ impl Wire {
             columns.push(self.packets.parse(()).ok_or_else(|| self.give_up())?);
         }
         if count > 0 {
-            self.skip_eof()?;
+            self.end_columns()?;
         }
         Ok(columns.into())
     }
 
-    fn skip_eof(&mut self) -> Result<()> {
+    /// Reads the packet that follows column definitions.
+    fn end_columns(&mut self) -> Result<()> {
         self.receive()?;
-        if is_eof(self.packets.channel.body()) { Ok(()) } else { Err(self.give_up()) }
+        let end = self.packets.parse_ok::<OldEofPacket>().map(|end| end.status_flags());
+        let status = end.filter(|_| is_eof(self.packets.channel.body()));
+        let status = status.ok_or_else(|| self.give_up())?;
+        self.is_out_parameters = status.contains(StatusFlags::SERVER_PS_OUT_PARAMS);
+        Ok(())
     }
 
     /// Notes what the packet that ends a set says.
@@ -167,7 +176,7 @@ impl Wire {
 
     /// Reads up to the first row of a set.
     fn begin_set(&mut self) -> Result<()> {
-        (self.set, self.affected_rows) = (Set::None, 0);
+        (self.set, self.is_out_parameters, self.affected_rows) = (Set::None, false, 0);
         self.summary.clear();
         self.receive()?;
         if self.packets.channel.body().first() == Some(&FILE_REQUEST) {
@@ -185,7 +194,7 @@ impl Wire {
         let is_unchanged = self.caches_columns && header.0 == [0];
         self.columns = match (count, self.prepared.clone()) {
             (Some(_), Some(prepared)) if is_unchanged => {
-                self.skip_eof()?;
+                self.end_columns()?;
                 prepared.columns.lock().clone()
             }
             (Some(count), prepared) if !is_unchanged => {
@@ -215,7 +224,7 @@ impl Wire {
             Set::Rows => self.note_end::<OldEofPacket>()?,
             Set::WithoutRows => {}
         }
-        if self.status.contains(StatusFlags::SERVER_MORE_RESULTS_EXISTS)
+        if (self.status.contains(StatusFlags::SERVER_MORE_RESULTS_EXISTS) || self.is_out_parameters)
             && let Err(error) = self.begin_set()
         {
             (self.set, self.columns) = (Set::Failed(error), Arc::default());
