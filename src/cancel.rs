@@ -9,6 +9,16 @@ use crate::error::{Error, ErrorKind, Result};
 
 /// Stops the queries that were given it with [`cancel_on`](crate::Query::cancel_on). Clones are
 /// the same token, and once cancelled it stays so.
+///
+/// ```
+/// # use rowstream::{CancelToken, ErrorKind, Query};
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// let token = CancelToken::new();
+/// let mut rows = Query::new("SELECT 1").cancel_on(&token).rows(&db)?;
+/// token.cancel(); // from any thread, such as a signal handler's
+/// assert_eq!(rows.next_row().unwrap_err().kind(), ErrorKind::Cancelled);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct CancelToken(Arc<State>);
 

@@ -12,6 +12,17 @@ use crate::value::Value;
 ///
 /// A token is URL-safe and detects damage. It is not signed or encrypted: whoever holds it can
 /// read the last key, and make a token for another place in the same query.
+///
+/// ```
+/// # use rowstream::{Query, asc};
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// let query = Query::new("SELECT value FROM json_each('[1, 2]')").keyset([asc("value")]);
+/// let mut rows = query.rows(&db)?;
+/// rows.next_row()?;
+/// let token = rows.checkpoint().to_string();
+/// assert_eq!(query.resume(token.parse()?).one(&db, |row| row.get::<i64>(0))?, 2);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Checkpoint {
     /// Identifies what was read, so that the token is refused for anything else.

@@ -124,6 +124,15 @@ impl fmt::Debug for Column {
 
 /// The columns of a result, as a slice that is cheap to clone. Collect it from [`Column`]s, or
 /// from names.
+///
+/// ```
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// let rows = rowstream::Query::new("SELECT 1 AS id, 'Ada' AS name").rows(&db)?;
+/// let names: Vec<_> = rows.columns().iter().map(|column| column.name()).collect();
+/// assert_eq!(names, ["id", "name"]);
+/// assert_eq!(rows.columns().index_of("name")?, 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Default)]
 pub struct Columns(Option<Arc<Shared>>);
 

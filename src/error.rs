@@ -46,10 +46,21 @@ pub enum ErrorKind {
     Io,
     /// An error of the caller's own, from [`Error::other`].
     Other,
+    /// There are more or fewer rows than the call allows, as for [`query_one`](crate::query_one).
+    RowCount,
 }
 
 /// Any failure of this crate. The driver's own error, if there is one, is its
 /// [`source`](StdError::source).
+///
+/// ```
+/// # use rowstream::{Database, ErrorKind, query_one};
+/// # let db = Database::open("sqlite::memory:")?;
+/// let error = query_one(&db, "SELECT NULL AS age", (), |row| row.get::<u8>("age")).unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::Conversion);
+/// assert_eq!((error.row(), error.column()), (Some(1), Some("age")));
+/// # Ok::<(), rowstream::Error>(())
+/// ```
 #[derive(thiserror::Error)]
 #[error(transparent)]
 pub struct Error(Box<Details>);
@@ -94,9 +105,31 @@ impl Error {
     }
 
     /// Wraps an error or a message of your own, such as a mapper's.
+    ///
+    /// An error lends its text to the message, and is also the [`source`](StdError::source), so a
+    /// printed chain has that text twice. [`caused_by`](Self::caused_by) has it once.
     pub fn other(error: impl Into<Box<dyn StdError + Send + Sync>>) -> Self {
         let cause = error.into();
-        Self::new(ErrorKind::Other, cause.to_string()).caused_by(cause)
+        let error = Self::new(ErrorKind::Other, cause.to_string());
+        // The standard library boxes a message in a private type, which only its `Debug` form shows.
+        let is_message = format!("{cause:?}") == format!("{:?}", error.message());
+        if is_message { error } else { error.caused_by(cause) }
+    }
+
+    /// Sets the [`source`](StdError::source), for an error whose kind and message are your choice.
+    /// A batch job then treats it as it does any error of that kind.
+    ///
+    /// ```
+    /// # use rowstream::{Error, ErrorKind};
+    /// let refused = std::io::Error::from(std::io::ErrorKind::ConnectionRefused);
+    /// let error = Error::new(ErrorKind::ConnectionLost, "the queue is down").caused_by(refused);
+    /// assert!(error.is_transient());
+    /// assert_eq!(format!("{:#}", anyhow::Error::new(error)), "the queue is down: connection refused");
+    /// ```
+    #[must_use]
+    pub fn caused_by(mut self, cause: impl Into<Box<dyn StdError + Send + Sync>>) -> Self {
+        self.0.cause = Some(cause.into());
+        self
     }
 
     /// What went wrong.
@@ -139,6 +172,10 @@ impl Error {
         Self::new(ErrorKind::Conversion, message)
     }
 
+    pub(crate) fn row_count(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::RowCount, message)
+    }
+
     pub(crate) fn parameter(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::Parameter, message)
     }
@@ -146,11 +183,6 @@ impl Error {
     /// The text without its row and column.
     pub(crate) fn message(&self) -> &str {
         &self.0.message
-    }
-
-    pub(crate) fn caused_by(mut self, cause: impl Into<Cause>) -> Self {
-        self.0.cause = Some(cause.into());
-        self
     }
 
     pub(crate) fn with_codes(mut self, sqlstate: Option<&str>, code: Option<i32>) -> Self {

@@ -3,7 +3,8 @@
 //!
 //! [`query_iter`] takes a [`Connection`], SQL, parameters and a function that maps each [`Row`].
 //! The [`Cursor`] that it returns reads rows only as you ask for them, and dropping it stops the
-//! query.
+//! query. If you are new here, begin with the [tutorial](manual::tutorial) or the
+//! [cookbook](manual::cookbook).
 //!
 //! ```
 //! use rowstream::{Database, Query, Result, asc, desc, execute, query_iter};
@@ -31,6 +32,8 @@
 //! | To | Use | Manual |
 //! |---|---|---|
 //! | Connect, or use a driver's connection | [`Database`], [`Connection`] | [connections](manual::connections), [URLs](manual::urls), [TLS](manual::tls) |
+//! | Read one row, run a statement or a script | [`query_one`], [`query_opt`], [`execute`], [`insert_id`], [`execute_batch`] | [tutorial](manual::tutorial) |
+//! | Borrow rows, or group them | [`Query::rows`], [`Cursor::grouped`] | [cookbook](manual::cookbook) |
 //! | Return or store a cursor, or take any connection | [`Cursor`], [`BoxCursor`] | [signatures](manual::signatures) |
 //! | Pass values | [`params!`], [`named_params!`], [`list`] | [parameters](manual::parameters) |
 //! | Read values and structs | [`Row`], [`FromValue`] | [types](manual::types) |
@@ -42,10 +45,12 @@
 //! | Run a restartable job | `batch::Job` | [batch](manual::batch) |
 //! | Read JSON, XML or Parquet; move a table to or from a file | `import`, `transfer::Export`, `Transfer::import` | [files](manual::files) |
 //! | Copy or compare tables across databases | `transfer::Transfer`, `schema::describe` | [transfer](manual::transfer) |
-//! | Put a cursor over anything else | [`RowSource`], [`Cursor::from_pages`] | |
+//! | Put a cursor over anything else | [`RowSource`], [`Cursor::from_pages`] | [cookbook](manual::cookbook) |
 
 // Shared code has parts that only one driver or one format uses. A full build finds what is unused.
 #![cfg_attr(not(feature = "full"), allow(dead_code))]
+// The published reference shows which features an item needs.
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(feature = "batch")]
 pub mod batch;
@@ -89,7 +94,7 @@ pub use concurrent::Parallel;
 #[cfg(feature = "async")]
 pub use concurrent::RowStream;
 pub use cursor::{
-    Borrowed, BoxCursor, Chunks, Cursor, Fallible, Lazy, Owned, Ownership, RowSource,
+    Borrowed, BoxCursor, Chunks, Cursor, Fallible, Lazy, Owned, Ownership, RowSource, Rows,
 };
 pub use database::{Database, DatabaseBuilder, PooledConnection, Transaction};
 #[cfg(feature = "mysql")]
@@ -106,7 +111,10 @@ pub use paging::{Key, RowList, RowRange, asc, desc};
 pub use params::{IntoParams, List, Param, Params, list};
 #[cfg(feature = "postgres")]
 pub use postgres;
-pub use query::{Connection, Page, Partition, Pooled, Query, execute, query_iter};
+pub use query::{
+    Connection, Page, Partition, Pooled, Query, execute, execute_batch, insert_id, query_iter,
+    query_one, query_opt,
+};
 pub use row::{ColumnIndex, Record, Row};
 #[cfg(feature = "sqlite")]
 pub use rusqlite;

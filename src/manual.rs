@@ -11,6 +11,7 @@ pages!(
     batch,
     concurrency,
     connections,
+    cookbook,
     csv,
     export,
     files,
@@ -22,6 +23,7 @@ pages!(
     tables,
     tls,
     transfer,
+    tutorial,
     types,
     urls
 );

@@ -14,6 +14,17 @@ const MAX_LIST_ITEMS: usize = 1_000_000;
 
 /// A statement's parameters. Make them from `()`, a tuple, an array, a slice or a `Vec`, or with
 /// [`params!`](crate::params) or [`named_params!`](crate::named_params). `Debug` shows no values.
+///
+/// ```
+/// # use rowstream::{Params, query_one};
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// let mut params = Params::new();
+/// for number in [20, 22] {
+///     params = params.with(number);
+/// }
+/// assert_eq!(query_one(&db, "SELECT ? + ?", params, |row| row.get::<i64>(0))?, 42);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Default)]
 pub struct Params(Vec<Entry>);
 
@@ -67,6 +78,12 @@ impl Params {
 
     pub(crate) fn len(&self) -> usize {
         self.0.len()
+    }
+
+    /// About how many bytes the values take up.
+    pub(crate) fn size(&self) -> usize {
+        let values = self.0.iter().flat_map(Entry::values);
+        values.map(|value| size_of::<Value<'_>>() + value.heap_size()).sum()
     }
 
     /// Each parameter's name, if it has one.
@@ -172,6 +189,13 @@ impl fmt::Debug for List {
 }
 
 /// Fills `IN (?)` or `NOT IN (?)` with up to a million values. Nothing is in an empty list.
+///
+/// ```
+/// # use rowstream::{list, query_one};
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// assert!(query_one(&db, "SELECT 2 IN (?)", (list([1, 2, 3]),), |row| row.get::<bool>(0))?);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn list<T: ToValue>(items: impl IntoIterator<Item = T>) -> List {
     let too_long = || {
         let remedy = "put them in a temporary table, and join it";
@@ -186,6 +210,13 @@ pub fn list<T: ToValue>(items: impl IntoIterator<Item = T>) -> List {
 }
 
 /// Values for the `?` placeholders of a statement, in order.
+///
+/// ```
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// let (name, age) = (String::from("Ada"), Some(36));
+/// rowstream::execute(&db, "SELECT ?, ?", rowstream::params![name, age])?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[macro_export]
 macro_rules! params {
     ($($value:expr),* $(,)?) => {
@@ -194,6 +225,13 @@ macro_rules! params {
 }
 
 /// Values for the `:name` placeholders of a statement.
+///
+/// ```
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// let params = rowstream::named_params! { "side" => 7 };
+/// assert_eq!(rowstream::query_one(&db, "SELECT :side * :side", params, |row| row.get::<i64>(0))?, 49);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[macro_export]
 macro_rules! named_params {
     ($($name:expr => $value:expr),* $(,)?) => {

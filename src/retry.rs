@@ -17,17 +17,18 @@ pub(crate) struct RetryPolicy {
 }
 
 impl RetryPolicy {
-    /// Runs `work` until it succeeds, fails for good, or has no retry left. Before each retry,
-    /// `wait` gets the error, the number of failures so far and the delay to sleep for.
+    /// Runs `work` until it succeeds, fails for good, or has no retry left. An error is
+    /// retried if `is_retried` says so. Before each retry, `wait` gets the error, the number of failures so far and the delay to sleep for.
     pub(crate) fn run<R>(
         self,
+        is_retried: impl Fn(&Error) -> bool,
         mut work: impl FnMut() -> Result<R>,
         mut wait: impl FnMut(&Error, u32, Duration) -> Result<()>,
     ) -> Result<R> {
         let (mut delays, mut failures) = (None, 0);
         loop {
             let error = match work() {
-                Err(error) if error.is_transient() => error,
+                Err(error) if is_retried(&error) => error,
                 other => return other,
             };
             failures += 1;

@@ -2,31 +2,33 @@
 
 use std::fmt::Debug;
 use std::mem;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::AtomicU64;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
 use super::brief;
-use super::context::check_cancelled;
+use super::context::{RunSettings, check_cancelled};
 use super::entry_writer::EntryWriter;
-use super::reader::{ItemReader, ReadOutcome};
+use super::reader::{ItemReader, ReadOutcome, Room};
 use super::report::{Counts, Event, Stage, State};
 use super::sink::Sink;
+use super::skips::{Skip, SkipPolicy};
 use super::store::Entry;
+use super::trace::Span;
 use crate::cancel::CancelToken;
 use crate::database::Transaction;
 use crate::error::{Error, Result};
 use crate::query::execute;
-use crate::row::Row;
-use crate::sql::jobs::is_data_error;
 
 /// A chunk ends once its items take up this many bytes.
 const CHUNK_BYTES: usize = 4 << 20;
 
-#[derive(Clone, Copy)]
-pub(super) struct ChunkLimits {
-    pub(super) chunk_size: usize,
-    pub(super) skips: u64,
+#[derive(Clone)]
+pub(super) struct ChunkOptions<'a> {
+    pub(super) size: usize,
+    pub(super) time: Option<Duration>,
+    pub(super) skips: SkipPolicy<'a>,
 }
 
 /// What the partitions of a step share.
@@ -42,35 +44,6 @@ impl SharedProgress {
         let (skips, stop) = (counts.skipped.into(), CancelToken::child_of(cancel));
         Self { counts: counts.into(), skips, stop }
     }
-
-    /// Counts a bad item, or gives its error back if that goes over `limit`.
-    fn skip(&self, limit: u64, stage: Stage, item: String, error: Error) -> Result<Skip<'_>> {
-        let before = self.skips.fetch_add(1, Ordering::Relaxed);
-        let permit = SkipPermit(&self.skips);
-        match limit {
-            0 => Err(error),
-            _ if before >= limit => {
-                Err(error.context(format_args!("more bad items than the skip limit of {limit}")))
-            }
-            _ => Ok(Skip { stage, item, error, permit }),
-        }
-    }
-}
-
-/// One skip's share of the limit, which is given back unless its chunk commits.
-struct SkipPermit<'a>(&'a AtomicU64);
-
-impl Drop for SkipPermit<'_> {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, Ordering::Relaxed);
-    }
-}
-
-struct Skip<'a> {
-    stage: Stage,
-    item: String,
-    error: Error,
-    permit: SkipPermit<'a>,
 }
 
 struct Chunk<'a, T> {
@@ -87,7 +60,8 @@ struct Chunk<'a, T> {
 pub(super) struct ChunkLoop<'a, 'r, T> {
     reader: &'a mut ItemReader<'r, T>,
     sink: &'a mut dyn Sink<T>,
-    limits: ChunkLimits,
+    options: &'a ChunkOptions<'a>,
+    settings: &'a RunSettings<'a>,
     shared: &'a SharedProgress,
     /// Whether the reader stands where the last commit says. The next field says so of the sink.
     reader_is_current: bool,
@@ -98,86 +72,124 @@ impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
     pub(super) fn new(
         reader: &'a mut ItemReader<'r, T>,
         sink: &'a mut dyn Sink<T>,
-        limits: ChunkLimits,
+        (options, settings): (&'a ChunkOptions<'a>, &'a RunSettings<'a>),
         shared: &'a SharedProgress,
     ) -> Self {
-        Self { reader, sink, limits, shared, reader_is_current: false, sink_is_current: false }
+        let (reader_is_current, sink_is_current) = (false, false);
+        Self { reader, sink, options, settings, shared, reader_is_current, sink_is_current }
     }
 
     pub(super) fn run(mut self, writer: &mut EntryWriter<'_>) -> Result<()> {
-        if self.limits.chunk_size == 0 {
+        if self.options.size == 0 {
             return Err(Error::usage("chunk_size() must be at least 1"));
         }
+        self.move_chunks(writer).map_err(|error| match self.reader.inputs.name() {
+            "" => error,
+            input => error.context(format_args!("input {input:?}")),
+        })
+    }
+
+    fn move_chunks(&mut self, writer: &mut EntryWriter<'_>) -> Result<()> {
+        // The cursor is opened here, because its span would keep that of the first chunk open.
+        writer.run.retry(&writer.entry.step, || self.reader.inputs.seek(&writer.entry.reader))?;
+        self.reader_is_current = true;
         while writer.entry.state != State::Finished {
             check_cancelled(Some(&self.shared.stop))?;
-            self.move_chunk(writer).map_err(|error| match self.reader.inputs.name() {
-                "" => error,
-                input => error.context(format_args!("input {input:?}")),
-            })?;
+            let span = Span::chunk(writer.entry.part);
+            span.record(span.run(|| self.move_chunk(writer))?);
         }
         Ok(())
     }
 
-    fn move_chunk(&mut self, writer: &mut EntryWriter<'_>) -> Result<()> {
-        let Entry { step, reader, .. } = &writer.entry;
-        let chunk = writer.run.retry(step, || self.read_chunk(reader))?;
+    fn move_chunk(&mut self, writer: &mut EntryWriter<'_>) -> Result<Counts> {
+        let (Entry { step, reader, .. }, mut size) = (&writer.entry, self.options.size);
+        let chunk = writer.run.retry(step, || self.read_chunk(reader, &mut size))?;
         // Savepoints cost round trips, so a chunk is first written without any.
         let refused = match self.commit(writer, &chunk, false) {
-            Err(error) if is_data_error(&error) => self.commit(writer, &chunk, true)?,
+            Err(error) if self.is_bad_item(&error) => self.commit(writer, &chunk, true)?,
             other => other?,
         };
         self.sink_is_current = true;
-        let (settings, step, added) =
-            (writer.run.settings, &writer.entry.step, chunk.counts(refused.len()));
-        for Skip { stage, item, error, permit } in chunk.skips.into_iter().chain(refused) {
-            mem::forget(permit);
-            settings.emit(&Event::Skip { step, stage, item: &item, error: &error });
-        }
+        let (step, added) = (&writer.entry.step, chunk.counts(refused.len()));
+        self.report_skips(step, chunk.skips.into_iter().chain(refused));
         if added.read > 0 {
             // The lock is held through the hook, so that the counts of partitions arrive in rising order.
             let mut counts = self.shared.counts.lock();
             *counts = counts.plus(added);
-            settings.emit(&Event::Chunk { step, counts: *counts });
+            self.settings.emit(&Event::Chunk { step, counts: *counts });
         }
-        Ok(())
+        Ok(added)
     }
 
-    /// Reads and processes the chunk that begins at `position`.
-    fn read_chunk(&mut self, position: &str) -> Result<Chunk<'a, T>> {
+    /// Tells the hooks of a committed chunk's skips.
+    fn report_skips(&mut self, step: &str, skips: impl Iterator<Item = Skip<'a>>) {
+        let mut errors = Vec::new();
+        for Skip { stage, item, error, permit } in skips {
+            mem::forget(permit);
+            self.settings.emit(&Event::Skip { step, stage, item: &item, error: &error });
+            errors.extend((stage != Stage::Read).then_some(error));
+        }
+        let rows: Vec<_> = errors.iter().filter_map(|error| Some((error.row()?, error))).collect();
+        self.reader.skip_hooks.iter_mut().for_each(|hook| hook(&rows));
+    }
+
+    /// Whether a write failed because of an item.
+    fn is_bad_item(&self, error: &Error) -> bool {
+        self.options.skips.is_bad_item(Stage::Write, error, self.settings)
+    }
+
+    /// Reads and processes the chunk of up to `size` rows that begins at `position`.
+    ///
+    /// If a processor fails, `size` becomes the number of rows before that one. A retry then commits
+    /// those first. Otherwise a processor that fails now and then might never get through a chunk.
+    fn read_chunk(&mut self, position: &str, size: &mut usize) -> Result<Chunk<'a, T>> {
+        let Self { ref sink, options, settings, shared, .. } = *self;
+        let ItemReader { inputs, pull, skip_hooks } = &mut *self.reader;
         if !mem::take(&mut self.reader_is_current) {
-            self.reader.inputs.seek(position)?;
+            skip_hooks.iter_mut().for_each(|hook| hook(&[]));
+            inputs.seek(position)?;
         }
         let (items, rows, skips) = Default::default();
         let mut chunk = Chunk { items, rows, skips, read: 0, filtered: 0, is_last: false };
-        let mut bytes = 0;
-        while chunk.read < self.limits.chunk_size as u64 && bytes < CHUNK_BYTES {
-            let has_row = self.reader.next(|row, outcome| {
-                match outcome {
+        let until = options.time.and_then(|time| Instant::now().checked_add(time));
+        let mut room = Room { rows: *size, bytes: CHUNK_BYTES, until };
+        while chunk.read == 0 || !room.is_used_up() {
+            let has_more = pull(inputs, room, &mut |row, outcome| {
+                room.add_row(match outcome {
                     ReadOutcome::Item(item) => {
-                        let size = self.sink.size_of(&item).unwrap_or_else(|| size_of_row(row));
-                        bytes += size_of::<(T, u64)>() + size;
+                        let size = sink.size_of(&item).unwrap_or_else(|| row.size());
                         chunk.rows.push(row.number());
                         chunk.items.push(item);
+                        size_of::<(T, u64)>() + size
                     }
-                    ReadOutcome::Filtered => chunk.filtered += 1,
-                    ReadOutcome::Bad(stage, error) => {
+                    ReadOutcome::Filtered => {
+                        chunk.filtered += 1;
+                        0
+                    }
+                    ReadOutcome::Failed(stage, error) => {
+                        if !options.skips.is_bad_item(stage, &error, settings) {
+                            if stage == Stage::Process {
+                                *size = (chunk.read as usize).max(1);
+                            }
+                            return Err(error);
+                        }
                         let item = brief(format_args!("{row:?}"));
-                        bytes += size_of::<Skip<'_>>() + item.len() + error.message().len();
-                        chunk.skips.push(self.shared.skip(
-                            self.limits.skips,
-                            stage,
-                            item,
+                        let bytes = size_of::<Skip<'_>>() + item.len() + error.message().len();
+                        chunk.skips.push(options.skips.skip(
+                            &shared.skips,
+                            (stage, item),
                             error,
                         )?);
+                        bytes
                     }
-                }
+                });
+                chunk.read += 1;
                 Ok(())
             })?;
-            if !has_row {
-                chunk.is_last = self.reader.inputs.is_at_last();
+            if !has_more {
+                chunk.is_last = inputs.is_at_last();
                 break;
             }
-            chunk.read += 1;
         }
         self.reader_is_current = true;
         Ok(chunk)
@@ -236,7 +248,7 @@ impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
             execute(&mut *tx, "SAVEPOINT rowstream_part", ())?;
             match self.sink.write(tx, items) {
                 Ok(()) => state = self.sink.save()?,
-                Err(error) if is_data_error(&error) => {
+                Err(error) if self.is_bad_item(&error) => {
                     match execute(&mut *tx, "ROLLBACK TO SAVEPOINT rowstream_part", ()) {
                         Ok(_) => self.sink.restore(Some(&state))?,
                         Err(lost) if lost.is_transient() => return Err(lost),
@@ -244,11 +256,11 @@ impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
                     }
                     if let ([item], [row]) = (items, rows) {
                         let item = brief(format_args!("{item:?}"));
-                        refused.push(self.shared.skip(
-                            self.limits.skips,
-                            Stage::Write,
-                            item,
-                            error.of_row(*row),
+                        let (policy, error) = (&self.options.skips, error.of_row(*row));
+                        refused.push(policy.skip(
+                            &self.shared.skips,
+                            (Stage::Write, item),
+                            error,
                         )?);
                     } else {
                         let half = items.len() / 2;
@@ -275,12 +287,4 @@ impl<T> Chunk<'_, T> {
             skipped: (self.skips.len() + refused) as u64,
         }
     }
-}
-
-fn size_of_row(row: &Row<'_>) -> usize {
-    let size = |column| match row.view.raw(column) {
-        Some(raw) => raw.len(),
-        None => row.value(column).map_or(0, |value| value.heap_size()),
-    };
-    (0..row.columns().len()).map(|column| size_of::<crate::Value<'_>>() + size(column)).sum()
 }

@@ -1,5 +1,6 @@
 //! What all steps of one run share: the job table, the lock, the hooks and the retries.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -12,16 +13,24 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::retry::RetryPolicy;
 
 pub(super) type Hook<'a> = Box<dyn Fn(&Event<'_>) + Send + Sync + 'a>;
+pub(super) type Rule<'a> = Arc<dyn Fn(&Error) -> bool + Send + Sync + 'a>;
 
 /// The settings of a job that do not identify it.
 pub(super) struct RunSettings<'a> {
     pub(super) retries: u32,
     pub(super) first_delay: Duration,
+    pub(super) retry_rule: Rule<'a>,
     pub(super) cancel: Option<CancelToken>,
     pub(super) hooks: Vec<Hook<'a>>,
 }
 
 impl RunSettings<'_> {
+    pub(super) fn is_retried(&self, error: &Error) -> bool {
+        // A cancel, and a stored state that does not fit, would only come again.
+        !matches!(error.kind(), ErrorKind::Cancelled | ErrorKind::Checkpoint)
+            && (self.retry_rule)(error)
+    }
+
     pub(super) fn emit(&self, event: &Event<'_>) {
         self.hooks.iter().for_each(|hook| hook(event));
     }
@@ -57,14 +66,18 @@ impl RunContext<'_> {
             max_delay: first_delay.max(Duration::from_secs(30)),
             describe_failures: |tries| format!("{tries} tries failed"),
         };
-        policy.run(work, |error, failures, delay| {
-            self.settings.emit(&Event::Retry { step, failures, delay, error });
-            CancelToken::sleep(self.settings.cancel.as_ref(), delay).map_err(job_cancelled)?;
-            if error.kind() == ErrorKind::ConnectionLost {
-                self.renew_lock();
-            }
-            Ok(())
-        })
+        policy.run(
+            |error| self.settings.is_retried(error),
+            work,
+            |error, failures, delay| {
+                self.settings.emit(&Event::Retry { step, failures, delay, error });
+                CancelToken::sleep(self.settings.cancel.as_ref(), delay).map_err(job_cancelled)?;
+                if error.kind() == ErrorKind::ConnectionLost {
+                    self.renew_lock();
+                }
+                Ok(())
+            },
+        )
     }
 
     /// Takes the lock again if it went down with the other connections. If another run was
@@ -80,13 +93,13 @@ impl RunContext<'_> {
     }
 }
 
-/// Checks the name of a job or a step. MySQL would ignore a space at its end.
+/// Checks the name of a job, a step or a value. MySQL would ignore a space at its end.
 pub(super) fn check_name(name: &str) -> Result<()> {
     if (1..=100).contains(&name.chars().count()) && !name.ends_with(' ') && !name.contains('\0') {
         return Ok(());
     }
     Err(Error::usage(format!(
-        "{name:?} cannot name a job or a step: use 1 to 100 characters, without NUL, and with no \
+        "{name:?} cannot name a job, a step or a value: use 1 to 100 characters, without NUL, and with no \
          space at the end"
     )))
 }

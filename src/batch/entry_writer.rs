@@ -51,9 +51,9 @@ impl<'a> EntryWriter<'a> {
         Ok(result)
     }
 
-    pub(super) fn set_state(&mut self, state: State, error: &str) -> Result<()> {
+    pub(super) fn finish(&mut self) -> Result<()> {
         self.commit(|_, next| {
-            (next.state, next.error) = (state, error.into());
+            next.state = State::Finished;
             Ok(())
         })
     }

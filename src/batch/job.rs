@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
-use std::time::{Duration, UNIX_EPOCH};
+use std::sync::Arc;
+use std::time::Duration;
 
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
@@ -10,14 +11,31 @@ use super::brief;
 use super::context::{RunContext, RunSettings, check_name};
 use super::entry_writer::EntryWriter;
 use super::lock::RunLock;
-use super::report::{Event, State, Status};
+use super::report::{Event, State};
 use super::step::Step;
-use super::store::{Entry, Store, total};
+use super::store::Store;
+use super::trace::Span;
 use crate::cancel::CancelToken;
 use crate::database::Database;
 use crate::error::{Error, ErrorKind, Result};
 
 /// A name and parameters, which together say what is restarted, and the settings of a run.
+///
+/// ```
+/// # use rowstream::batch::{Job, State, Table};
+/// # use rowstream::{Database, Query, asc, execute};
+/// # let db = Database::open("sqlite::memory:")?;
+/// # execute(&db, "CREATE TABLE archive (value INTEGER)", ())?;
+/// let rows = Query::new("SELECT value FROM json_each('[1, 2, 3]')").keyset([asc("value")]);
+/// let job = Job::new("archive").param("day", "2024-12-25");
+/// job.run(&db, |run| {
+///     run.step("copy")
+///         .read(|from| rows.clone().resume(from).iter(&db, |row| row.to_record()))
+///         .write(Table::new("archive", ["value"]))
+/// })?;
+/// assert_eq!(job.status(&db)?.map(|status| status.state), Some(State::Finished));
+/// # Ok::<(), rowstream::Error>(())
+/// ```
 #[must_use = "a job does nothing until it is run"]
 pub struct Job<'a> {
     name: String,
@@ -34,6 +52,7 @@ impl<'a> Job<'a> {
             settings: RunSettings {
                 retries: 5,
                 first_delay: Duration::from_millis(200),
+                retry_rule: Arc::new(Error::is_transient),
                 cancel: None,
                 hooks: Vec::new(),
             },
@@ -44,6 +63,23 @@ impl<'a> Job<'a> {
     /// stored as it is, so it should be no password.
     pub fn param(mut self, name: impl Into<String>, value: impl Display) -> Self {
         self.parameters.insert(name.into(), value.to_string());
+        self
+    }
+
+    /// The job's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The names and values of its parameters, sorted by name.
+    pub fn params(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.parameters.iter().map(|(name, value)| (name.as_str(), value.as_str()))
+    }
+
+    /// Decides which errors are tried again, in place of [`Error::is_transient`]. To keep those as
+    /// well, write `|error| error.is_transient() || …`.
+    pub fn retry_if(mut self, is_retried: impl Fn(&Error) -> bool + Send + Sync + 'a) -> Self {
+        self.settings.retry_rule = Arc::new(is_retried);
         self
     }
 
@@ -70,44 +106,23 @@ impl<'a> Job<'a> {
     /// Runs `steps`, of which those that have finished before return at once, and a half-done
     /// one goes on. `db` holds the job table, and is where database sinks write.
     ///
-    /// It fails with [`ErrorKind::Conflict`] while another run of the job is at work.
+    /// # Errors
+    ///
+    /// [`ErrorKind::Conflict`] while another run of the job is at work, and
+    /// [`ErrorKind::Checkpoint`] if the steps no longer fit what is stored, which takes a
+    /// [`reset`](Self::reset). After any other error, remove its cause and run the job again.
     pub fn run<R>(&self, db: &Database, steps: impl FnOnce(&Run<'_>) -> Result<R>) -> Result<R> {
-        let outcome = self.start(db).and_then(|context| Run { job: self, context }.perform(steps));
+        let outcome = Span::job(&self.name)
+            .run(|| Run { job: self, context: self.start(db)? }.perform(steps));
         self.settings.emit(&Event::End { error: outcome.as_ref().err() });
         outcome
     }
 
     /// Forgets all progress, so that the next run begins at the first step. What the job has
-    /// written stays. It fails while a run is at work.
+    /// written stays, and so do its [`runs`](Self::runs). It fails while a run is at work.
     pub fn reset(&self, db: &Database) -> Result<()> {
         let run = self.start(db)?;
         run.retry("", || run.store.forget())
-    }
-
-    /// Where the job stands, or `None` if it has never run. It writes nothing.
-    pub fn status(&self, db: &Database) -> Result<Option<Status>> {
-        let store = self.store(db)?;
-        let mut entries = if store.exists()? { store.load(None)? } else { Vec::new() };
-        let Some(seen) = entries.first().filter(|job| job.step.is_empty()) else { return Ok(None) };
-        if seen.state == State::Running && RunLock::of(db, store.key)?.is_free()? {
-            // The run may have ended, and another begun, since the rows were read.
-            let commits = seen.commits;
-            entries = store.load(None)?;
-            if let Some(job) = entries.first_mut().filter(|job| job.commits == commits) {
-                job.state = State::Interrupted;
-            }
-        }
-        let Some((job, steps)) = entries.split_first() else { return Ok(None) };
-        let unfinished = if job.state == State::Finished { State::Failed } else { job.state };
-        let of_step = |rows: &[Entry]| {
-            let state = if rows[0].state == State::Finished { State::Finished } else { unfinished };
-            summary(&rows[0].step, state, rows)
-        };
-        Ok(Some(Status {
-            error: Some(job.error.clone()).filter(|error| !error.is_empty()),
-            steps: steps.chunk_by(|a, b| a.step == b.step).map(of_step).collect(),
-            ..summary(&self.name, job.state, &entries)
-        }))
     }
 
     pub(super) fn store(&self, db: &Database) -> Result<Store> {
@@ -127,21 +142,8 @@ impl<'a> Job<'a> {
             return Err(Error::new(ErrorKind::Conflict, why));
         };
         *run.lock.lock() = Some(lock);
-        run.retry("", || run.store.claim())?;
+        run.retry("", || run.store.claim(|tx| run.store.end_run(tx, State::Interrupted, "")))?;
         Ok(run)
-    }
-}
-
-fn summary(name: &str, state: State, rows: &[Entry]) -> Status {
-    let updated = rows.iter().map(|row| row.updated).max().unwrap_or(0);
-    let updated = UNIX_EPOCH + Duration::from_secs(updated.into());
-    Status {
-        name: name.into(),
-        state,
-        counts: total(rows),
-        error: None,
-        updated,
-        steps: Vec::new(),
     }
 }
 
@@ -167,16 +169,28 @@ impl Run<'_> {
         let entry = self.context.retry("", || self.context.store.load(Some("")))?.pop();
         let mut writer =
             EntryWriter::new(&self.context, entry.ok_or_else(super::store::taken_over)?);
-        writer.set_state(State::Running, "")?;
+        let store = &self.context.store;
+        let run = writer.commit(|tx, job| {
+            (job.state, job.error) = (State::Running, String::new());
+            store.begin_run(tx).map(u64::from)
+        })?;
+        Span::job_started(&self.job.name, run);
+        self.job.settings.emit(&Event::Start { job: &self.job.name, run });
+        let end = |mut writer: EntryWriter<'_>, state: State, error: &str| {
+            writer.commit(|tx, job| {
+                (job.state, job.error) = (state, error.into());
+                store.end_run(tx, state, error)
+            })
+        };
         let outcome = steps(self);
         match &outcome {
-            Ok(_) => writer.set_state(State::Finished, "")?,
+            Ok(_) => end(writer, State::Finished, "")?,
             Err(error) => {
                 let cancelled = error.kind() == ErrorKind::Cancelled;
                 let state = if cancelled { State::Cancelled } else { State::Failed };
                 // The database itself may have failed. The state then cannot be stored, and the job
                 // shows as interrupted.
-                let _ = writer.without_retries().set_state(state, &brief(error));
+                let _ = end(writer.without_retries(), state, &brief(error));
             }
         }
         outcome

@@ -4,6 +4,10 @@
 mod chunk;
 mod context;
 mod entry_writer;
+mod history;
+mod inputs;
+mod inspect;
+mod items;
 mod job;
 mod lock;
 #[cfg(feature = "transfer")]
@@ -11,13 +15,18 @@ pub(crate) mod notes;
 mod reader;
 mod report;
 mod sink;
+mod skips;
 mod step;
 mod store;
+mod threads;
+mod trace;
+mod values;
 
+pub use items::Items;
 pub use job::{Job, Run};
-pub use report::{Counts, Event, Stage, State, Status};
+pub use report::{Counts, Event, RunRecord, SkipRecord, Stage, State, Status};
 pub use sink::*;
-pub use step::{Items, Step};
+pub use step::Step;
 
 use crate::error::{Error, ErrorKind};
 

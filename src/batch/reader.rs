@@ -1,31 +1,75 @@
-//! Reads a step's items: its cursors one after another, and the processors after them.
+//! Makes a step's items of its rows: the cursor's mapper, and the processors after it.
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::time::Instant;
 
-use super::cannot_resume;
+use super::inputs::Inputs;
 use super::report::Stage;
-use crate::checkpoint::{Checkpoint, Fingerprint};
+use crate::checkpoint::Checkpoint;
 use crate::cursor::reader::{Reader, map_row};
-use crate::cursor::{Borrowed, Cursor, Ownership};
-use crate::error::{Error, ErrorKind, Result};
+use crate::cursor::{Cursor, Ownership};
+use crate::error::{Error, Result};
 use crate::row::Row;
-use crate::sql::jobs::is_data_error;
 
 /// What became of one row.
 pub(super) enum ReadOutcome<T> {
     Item(T),
     Filtered,
-    Bad(Stage, Error),
+    Failed(Stage, Error),
 }
 
-type Open<'a> = Box<dyn FnMut(usize, Checkpoint) -> Result<Reader<Borrowed<'a>>> + 'a>;
-type MapRow<'a, T> = Box<dyn FnMut(&Row<'_>) -> Result<ReadOutcome<T>> + 'a>;
+impl<T> ReadOutcome<T> {
+    /// Gives an item to a processor. `row` is its number.
+    pub(super) fn process<U>(
+        self,
+        row: u64,
+        processor: impl FnOnce(T) -> Result<Option<U>>,
+    ) -> ReadOutcome<U> {
+        match self {
+            Self::Item(item) => match processor(item) {
+                Ok(item) => item.map_or(ReadOutcome::Filtered, ReadOutcome::Item),
+                Err(error) => ReadOutcome::Failed(Stage::Process, error.of_row(row)),
+            },
+            Self::Filtered => ReadOutcome::Filtered,
+            Self::Failed(stage, error) => ReadOutcome::Failed(stage, error),
+        }
+    }
+}
+
+/// What is left of the chunk that is being read.
+#[derive(Clone, Copy)]
+pub(super) struct Room {
+    pub(super) rows: usize,
+    pub(super) bytes: usize,
+    pub(super) until: Option<Instant>,
+}
+
+impl Room {
+    pub(super) fn is_used_up(self) -> bool {
+        self.rows == 0 || self.bytes == 0 || self.until.is_some_and(|until| Instant::now() >= until)
+    }
+
+    pub(super) fn add_row(&mut self, bytes: usize) {
+        (self.rows, self.bytes) = (self.rows.saturating_sub(1), self.bytes.saturating_sub(bytes));
+    }
+}
+
+pub(super) type Take<'t, T> = &'t mut dyn FnMut(&Row<'_>, ReadOutcome<T>) -> Result<()>;
+
+/// Gives `Take` one row, or as many as there is `Room` for, with what became of each. It keeps none
+/// back, so the position of the inputs is always the one after them. It says `false` once it has
+/// come to the end of a cursor.
+pub(super) type Pull<'a, T> =
+    Box<dyn FnMut(&mut Inputs<'a>, Room, Take<'_, T>) -> Result<bool> + 'a>;
+
+/// Is given the skips of a chunk that has ended, as row numbers and causes.
+pub(super) type SkipHook<'a> = Box<dyn FnMut(&[(u64, &Error)]) + 'a>;
 
 pub(super) struct ItemReader<'a, T> {
     pub(super) inputs: Inputs<'a>,
-    /// Runs the current cursor's mapper, and then the processors.
-    map: MapRow<'a, T>,
+    pub(super) pull: Pull<'a, T>,
+    pub(super) skip_hooks: Vec<SkipHook<'a>>,
 }
 
 impl<'a, T> ItemReader<'a, T> {
@@ -43,139 +87,58 @@ impl<'a, T> ItemReader<'a, T> {
             let (holder, state) = reader.into_parts();
             Ok(Reader { holder: holder.and_then(S::into_borrowed), state })
         });
-        let map = Box::new(move |row: &Row<'_>| {
-            let mut current = current.borrow_mut();
-            let mapper = current.as_mut().ok_or_else(|| Error::usage("no cursor is open"))?;
-            map_row(row, mapper)
-                .map(ReadOutcome::Item)
-                .or_else(|error| bad_item(Stage::Read, error))
+        let pull: Pull<'a, T> = Box::new(move |inputs, _, take| {
+            inputs.next(|row| {
+                let mut current = current.borrow_mut();
+                let mapper = current.as_mut().ok_or_else(|| Error::usage("no cursor is open"))?;
+                let failed = |error| ReadOutcome::Failed(Stage::Read, error);
+                take(row, map_row(row, mapper).map_or_else(failed, ReadOutcome::Item))
+            })
         });
-        Self { inputs: Inputs { names, open, index: 0, current: None, has_ended: false }, map }
+        Self { inputs: Inputs::new(names, open), pull, skip_hooks: Vec::new() }
+    }
+}
+
+impl<'a, T: 'a> ItemReader<'a, T> {
+    /// Adds a stage that is given each row's number, and what has become of the row so far.
+    fn map<U>(
+        self,
+        mut stage: impl FnMut(u64, ReadOutcome<T>) -> ReadOutcome<U> + 'a,
+    ) -> ItemReader<'a, U> {
+        let Self { inputs, pull: mut before, skip_hooks } = self;
+        let pull: Pull<'a, U> = Box::new(move |inputs, room, take| {
+            before(inputs, room, &mut |row, outcome| take(row, stage(row.number(), outcome)))
+        });
+        ItemReader { inputs, pull, skip_hooks }
     }
 
     pub(super) fn process<U>(
         self,
         mut processor: impl FnMut(T) -> Result<Option<U>> + 'a,
-    ) -> ItemReader<'a, U>
+    ) -> ItemReader<'a, U> {
+        self.map(move |row, outcome| outcome.process(row, &mut processor))
+    }
+
+    /// Keeps a copy of each item of a chunk, since a later stage may consume the item itself.
+    pub(super) fn on_skip(mut self, mut hook: impl FnMut(&T, &Error) + 'a) -> Self
     where
-        T: 'a,
+        T: Clone,
     {
-        let Self { inputs, mut map } = self;
-        let map = Box::new(move |row: &Row<'_>| match map(row)? {
-            ReadOutcome::Item(item) => match processor(item) {
-                Ok(item) => Ok(item.map_or(ReadOutcome::Filtered, ReadOutcome::Item)),
-                Err(error) => bad_item(Stage::Process, error.of_row(row.number())),
-            },
-            ReadOutcome::Filtered => Ok(ReadOutcome::Filtered),
-            ReadOutcome::Bad(stage, error) => Ok(ReadOutcome::Bad(stage, error)),
-        });
-        ItemReader { inputs, map }
-    }
-
-    /// Gives `take` the next row and what became of it. It says `false` at the end of each cursor,
-    /// and the call after that opens the next.
-    pub(super) fn next(
-        &mut self,
-        take: impl FnOnce(&Row<'_>, ReadOutcome<T>) -> Result<()>,
-    ) -> Result<bool> {
-        let Self { inputs, map } = self;
-        if inputs.has_ended {
-            inputs.open(inputs.index + 1, None)?;
-        }
-        let Some(reader) = &mut inputs.current else { return Ok(false) };
-        let read = reader.next_with(|row| take(row, map(row)?)).transpose()?;
-        inputs.has_ended = read.is_none();
-        Ok(read.is_some())
-    }
-}
-
-/// Tells a bad item from a failure that would hit good items too, such as a misspelt column.
-fn bad_item<T>(stage: Stage, error: Error) -> Result<ReadOutcome<T>> {
-    if matches!(error.kind(), ErrorKind::Other | ErrorKind::Format) || is_data_error(&error) {
-        Ok(ReadOutcome::Bad(stage, error))
-    } else {
-        Err(error)
-    }
-}
-
-/// A step's cursors, which are opened one after another.
-pub(super) struct Inputs<'a> {
-    names: Vec<String>,
-    open: Open<'a>,
-    index: usize,
-    current: Option<Reader<Borrowed<'a>>>,
-    /// Whether the current cursor has given its last row.
-    has_ended: bool,
-}
-
-impl Inputs<'_> {
-    fn open(&mut self, index: usize, from: Option<Checkpoint>) -> Result<()> {
-        // The last cursor may hold the connection that the next one needs.
-        (self.current, self.index, self.has_ended) = (None, index, false);
-        if index >= self.names.len() {
-            return Ok(());
-        }
-        let asked = from.clone().unwrap_or(Checkpoint::BEGINNING);
-        let reader = (self.open)(index, asked)?;
-        let at = &reader.state;
-        if let Some(from) = from.filter(|from| from.rows > 0)
-            && (at.rows, at.fingerprint) != (from.rows, from.fingerprint)
-        {
-            return Err(cannot_resume(format_args!(
-                "{} rows are done, and the reader does not go on after them; pass the checkpoint \
-                 that it is given to resume()",
-                from.rows
-            )));
-        }
-        if reader.state.resumed_without_order {
-            return Err(cannot_resume(
-                "the query has neither keyset() nor ORDER BY of its own, so the rows that are done \
-                 cannot be told from the others; give it a keyset()",
-            ));
-        }
-        self.current = Some(reader);
-        Ok(())
-    }
-
-    /// Identifies the cursors up to the one at `index`. Those after it may change between runs.
-    fn history(&self, index: usize) -> String {
-        let mut fingerprint = Fingerprint::new();
-        for name in self.names.iter().take(index.saturating_add(1)) {
-            fingerprint.add(name);
-        }
-        format!("{:016x}", fingerprint.finish())
-    }
-
-    /// Goes to a [`position`](Self::position), or for an empty one to the beginning.
-    pub(super) fn seek(&mut self, position: &str) -> Result<()> {
-        if position.is_empty() {
-            return self.open(0, None);
-        }
-        let mut words = position.splitn(3, ' ');
-        match (words.next().map(str::parse), words.next(), words.next()) {
-            (Some(Ok(index)), Some(history), Some(token)) if history == self.history(index) => {
-                self.open(index, Some(token.parse()?))
+        let copies = Rc::new(RefCell::new(Vec::<(u64, T)>::new()));
+        let of_chunk = Rc::clone(&copies);
+        self.skip_hooks.push(Box::new(move |skips| {
+            let copies = of_chunk.take();
+            for (row, error) in skips {
+                if let Ok(index) = copies.binary_search_by_key(row, |(row, _)| *row) {
+                    hook(&copies[index].1, error);
+                }
             }
-            _ => Err(cannot_resume(
-                "the step began with other inputs; those that it has read must come first, and in \
-                 the same order",
-            )),
-        }
-    }
-
-    /// The position after the last row that was read, as the job table stores it.
-    pub(super) fn position(&self) -> String {
-        self.current.as_ref().map_or_else(String::new, |reader| {
-            format!("{} {} {}", self.index, self.history(self.index), reader.checkpoint())
+        }));
+        self.map(move |row, outcome| {
+            if let ReadOutcome::Item(item) = &outcome {
+                copies.borrow_mut().push((row, item.clone()));
+            }
+            outcome
         })
-    }
-
-    /// The name of the current cursor.
-    pub(super) fn name(&self) -> &str {
-        self.names.get(self.index).map_or("", String::as_str)
-    }
-
-    pub(super) fn is_at_last(&self) -> bool {
-        self.index + 1 >= self.names.len()
     }
 }

@@ -62,9 +62,26 @@ impl fmt::Display for Stage {
 
 /// What [`Job::on_event`](super::Job::on_event) is told. Counts are those of the whole step, over
 /// all its partitions and runs.
+///
+/// ```
+/// # use rowstream::batch::{Event, Job};
+/// let job = Job::new("nightly").on_event(|event| match event {
+///     Event::Start { job, run, .. } => println!("{job}: run {run} begins"),
+///     Event::Chunk { step, counts, .. } => println!("{step}: {counts}"),
+///     _ => {}
+/// });
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Event<'a> {
+    /// A run has taken the job, and is about to call its steps.
+    #[non_exhaustive]
+    Start {
+        /// The job's name.
+        job: &'a str,
+        /// The run's [number](RunRecord::number).
+        run: u64,
+    },
     /// A step begins, or goes on.
     #[non_exhaustive]
     StepStarted {
@@ -121,7 +138,7 @@ pub enum Event<'a> {
     },
 }
 
-/// Where a job or a step stands.
+/// Where a job, a step or a run stands. It displays as its name in lower case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum State {
@@ -135,6 +152,23 @@ pub enum State {
     Cancelled,
     /// The last run was killed, panicked or lost its database.
     Interrupted,
+}
+
+impl State {
+    pub(super) const ALL: [Self; 5] =
+        [Self::Running, Self::Finished, Self::Failed, Self::Cancelled, Self::Interrupted];
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Running => "running",
+            Self::Finished => "finished",
+            Self::Failed => "failed",
+            Self::Cancelled => "cancelled",
+            Self::Interrupted => "interrupted",
+        })
+    }
 }
 
 /// What the job table says of a job or of one of its steps, from
@@ -154,4 +188,40 @@ pub struct Status {
     pub updated: SystemTime,
     /// Those steps of a job that have begun, in order.
     pub steps: Vec<Status>,
+}
+
+/// One run of a job, from [`Job::runs`](super::Job::runs).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RunRecord {
+    /// Which of the job's runs it was, from 1.
+    pub number: u64,
+    /// How it ended, or that it is still at work.
+    pub state: State,
+    /// When it began, to the second.
+    pub started: SystemTime,
+    /// When it ended, unless it is running or was interrupted.
+    pub ended: Option<SystemTime>,
+    /// The job's counts after it, those of earlier runs included.
+    pub counts: Counts,
+    /// The message of the error that ended it.
+    pub error: Option<String>,
+}
+
+/// One item that was left out, from [`Job::skips`](super::Job::skips).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SkipRecord {
+    /// The step's name.
+    pub step: String,
+    /// The partition's number from 1, or 0 in a step without partitions.
+    pub partition: u32,
+    /// The input's name under [`read_each`](super::Step::read_each), and otherwise empty.
+    pub input: String,
+    /// The row's number in its cursor.
+    pub row: u64,
+    /// Where the item failed.
+    pub stage: Stage,
+    /// The error's message.
+    pub cause: String,
 }

@@ -2,31 +2,38 @@
 
 use std::fmt::{self, Debug, Display};
 use std::str::FromStr;
-use std::thread;
-
-use parking_lot::Mutex;
+use std::sync::Arc;
+use std::time::Duration;
 
 use super::cannot_resume;
-use super::chunk::{ChunkLimits, ChunkLoop, SharedProgress};
+use super::chunk::{ChunkOptions, SharedProgress};
 use super::context::{RunContext, check_cancelled};
 use super::entry_writer::EntryWriter;
-use super::reader::ItemReader;
 use super::report::{Counts, Event, State};
-use super::sink::Sink;
+use super::skips::SkipPolicy;
 use super::store::{Entry, total};
-use crate::cancel::CancelToken;
-use crate::checkpoint::Checkpoint;
-use crate::cursor::{Cursor, Ownership};
+use super::threads::map_on_threads;
+use super::trace::Span;
 use crate::database::Transaction;
 use crate::error::{Error, Result};
-use crate::row::Row;
 
 /// A step of a run, or one partition of a step. Set its options, then say what it does.
+///
+/// ```
+/// # use rowstream::{Database, batch::Job, execute};
+/// # let db = Database::open("sqlite::memory:")?;
+/// # execute(&db, "CREATE TABLE visits (day TEXT)", ())?;
+/// Job::new("clean up").run(&db, |run| {
+///     run.step("delete").transaction(|tx| execute(tx, "DELETE FROM visits", ()).map(drop))?;
+///     run.step("tell").again().call(|| Ok(println!("the visits are gone")))
+/// })?;
+/// # Ok::<(), rowstream::Error>(())
+/// ```
 #[must_use = "a step does nothing until it is given its work"]
 pub struct Step<'a> {
     run: &'a RunContext<'a>,
     name: String,
-    limits: ChunkLimits,
+    pub(super) options: ChunkOptions<'a>,
     again: bool,
     /// Whether an error says which step and partition it is from.
     is_named: bool,
@@ -35,20 +42,35 @@ pub struct Step<'a> {
 
 impl<'a> Step<'a> {
     pub(super) fn new(run: &'a RunContext<'a>, name: String) -> Self {
-        let limits = ChunkLimits { chunk_size: 1000, skips: 0 };
-        Self { run, name, limits, again: false, is_named: true, partition: None }
+        let options = ChunkOptions { size: 1000, time: None, skips: SkipPolicy::default() };
+        Self { run, name, options, again: false, is_named: true, partition: None }
     }
 
     /// The most rows to read for one commit; 1,000 by default. A chunk also ends at 4 MiB.
     pub fn chunk_size(mut self, rows: usize) -> Self {
-        self.limits.chunk_size = rows;
+        self.options.size = rows;
+        self
+    }
+
+    /// Also ends a chunk with the first row that comes after this time, so that a slow source's
+    /// items do not wait long for their commit. It does not end a wait for a row.
+    pub fn chunk_time(mut self, time: Duration) -> Self {
+        self.options.time = Some(time);
         self
     }
 
     /// How many bad items to leave out, over all runs and partitions, before failing. By default
     /// the first one fails the step.
     pub fn skip_limit(mut self, items: u64) -> Self {
-        self.limits.skips = items;
+        self.options.skips.limit = Some(items);
+        self
+    }
+
+    /// Decides which errors of a mapper, a processor or the sink make their item a bad one, in place
+    /// of the [usual rule](crate::manual::batch#errors). Without a [`skip_limit`](Self::skip_limit),
+    /// any number of them is left out. An error that is transient or retried is never skipped.
+    pub fn skip_if(mut self, is_bad_item: impl Fn(&Error) -> bool + Send + Sync + 'a) -> Self {
+        self.options.skips.rule = Some(Arc::new(is_bad_item));
         self
     }
 
@@ -73,40 +95,12 @@ impl<'a> Step<'a> {
         self.partition.as_ref().map_or(0, |(_, entry)| entry.part)
     }
 
-    /// Reads from the cursor that `open` makes. It is given the place to go on from, which it
-    /// must pass to `resume`, and is called again after a transient error in reading or
-    /// processing. A cursor that stands elsewhere is refused.
-    pub fn read<T, S: Ownership + 'a, F: FnMut(&Row<'_>) -> Result<T> + 'a>(
-        self,
-        mut open: impl FnMut(Checkpoint) -> Result<Cursor<T, S, F>> + 'a,
-    ) -> Items<'a, T> {
-        self.read_each([""], move |_, from| open(from))
-    }
-
-    /// As [`read`](Self::read), from one cursor after another, such as one for each of several
-    /// files. Between runs, only inputs that have not been begun may change.
-    pub fn read_each<
-        I: Display + 'a,
-        T,
-        S: Ownership + 'a,
-        F: FnMut(&Row<'_>) -> Result<T> + 'a,
-    >(
-        self,
-        inputs: impl IntoIterator<Item = I>,
-        mut open: impl FnMut(&I, Checkpoint) -> Result<Cursor<T, S, F>> + 'a,
-    ) -> Items<'a, T> {
-        let inputs: Vec<_> = inputs.into_iter().collect();
-        let names = inputs.iter().map(I::to_string).collect();
-        let reader = ItemReader::new(names, move |index: usize, from| open(&inputs[index], from));
-        Items { step: self, reader }
-    }
-
     /// Calls a function. It is called again after a transient error, and if the run dies before
     /// its end is noted.
     pub fn call(self, mut function: impl FnMut() -> Result<()>) -> Result<()> {
         let work = |writer: &mut EntryWriter<'_>, _: &SharedProgress| {
             writer.run.retry(&writer.entry.step, &mut function)?;
-            writer.set_state(State::Finished, "")
+            writer.finish()
         };
         self.perform("function", work).map(drop)
     }
@@ -139,29 +133,34 @@ impl<'a> Step<'a> {
         if self.partition.is_some() {
             return Err(Error::usage("a partition cannot be partitioned again"));
         }
-        let (run, name, limits) = (self.run, &self.name, self.limits);
+        let (run, name) = (self.run, &self.name);
         let split = || Ok(split()?.iter().map(P::to_string).collect());
         self.perform_whole("partitioned", split, |writer, shared, parts| {
             let threads = run.store.db.max_connections() / 2;
-            let locate = |error, part| self.locate(error, format_args!("partition {part}"));
-            in_parallel(parts, threads, &shared.stop, locate, |entry| {
+            let run_partition = |entry: Entry| {
+                check_cancelled(Some(&shared.stop))?;
                 let partition = entry.input.parse().map_err(|why| {
                     cannot_resume(format_args!("cannot read {:?}: {why}", entry.input))
                 })?;
-                let step = Step::new(run, name.clone());
-                work(partition, Step { limits, partition: Some((shared, entry)), ..step }).map(drop)
+                let (options, step) = (self.options.clone(), Step::new(run, name.clone()));
+                work(partition, Step { options, partition: Some((shared, entry)), ..step })
+                    .map(drop)
+            };
+            map_on_threads(parts, threads, &shared.stop, |entry| {
+                let part = entry.part;
+                run_partition(entry).map_err(|e| self.locate(e, format_args!("partition {part}")))
             })?;
             let entries = run.retry(name, || run.store.load(Some(name)))?;
             match entries.iter().find(|entry| entry.part > 0 && entry.state != State::Finished) {
                 Some(Entry { part, .. }) => Err(Error::usage(format!(
                     "partition {part} is not finished; give its step work, and return its error"
                 ))),
-                None => writer.set_state(State::Finished, ""),
+                None => writer.finish(),
             }
         })
     }
 
-    fn perform(
+    pub(super) fn perform(
         mut self,
         kind: &str,
         work: impl FnOnce(&mut EntryWriter<'_>, &SharedProgress) -> Result<()>,
@@ -194,8 +193,11 @@ impl<'a> Step<'a> {
             settings.emit(&Event::StepStarted { step, counts });
             let shared = SharedProgress::new(counts, settings.cancel.as_ref());
             entries.retain(|entry| entry.state != State::Finished);
-            work(&mut EntryWriter::new(self.run, own), &shared, entries)?;
+            let span = Span::step(step);
+            let done = span.run(|| work(&mut EntryWriter::new(self.run, own), &shared, entries));
             let counts = *shared.counts.lock();
+            span.record(counts);
+            done?;
             settings.emit(&Event::StepFinished { step, counts });
             Ok(counts)
         });
@@ -228,88 +230,11 @@ impl<'a> Step<'a> {
     }
 }
 
-/// Runs `work` for each partition on several threads, and gives the first error. An error or a
-/// panic cancels `stop`.
-fn in_parallel(
-    parts: Vec<Entry>,
-    threads: usize,
-    stop: &CancelToken,
-    locate: impl Fn(Error, u32) -> Error + Sync,
-    work: impl Fn(Entry) -> Result<()> + Sync,
-) -> Result<()> {
-    struct StopOnPanic<'a>(&'a CancelToken);
-
-    impl Drop for StopOnPanic<'_> {
-        fn drop(&mut self) {
-            if thread::panicking() {
-                self.0.cancel();
-            }
-        }
-    }
-
-    let threads = threads.max(1).min(parts.len());
-    let (queue, failure) = (Mutex::new(parts.into_iter()), Mutex::new(None));
-    let fail = |error: Error| {
-        failure.lock().get_or_insert(error);
-        stop.cancel();
-    };
-    let drain = || {
-        let _guard = StopOnPanic(stop);
-        for entry in std::iter::from_fn(|| queue.lock().next()) {
-            let part = entry.part;
-            if let Err(error) = check_cancelled(Some(stop)).and_then(|()| work(entry)) {
-                return fail(locate(error, part));
-            }
-        }
-    };
-    thread::scope(|scope| {
-        for _ in 0..threads {
-            if let Err(error) = thread::Builder::new().spawn_scoped(scope, drain) {
-                fail(error.into());
-            }
-        }
-    });
-    failure.lock().take().map_or(Ok(()), Err)
-}
-
 impl Debug for Step<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut step = f.debug_struct("Step");
         step.field("name", &self.name)
             .field("partition", &self.partition_number())
             .finish_non_exhaustive()
-    }
-}
-
-/// The items of a step, on their way from [`Step::read`] to a sink.
-#[must_use = "nothing is read until write() is called"]
-pub struct Items<'a, T> {
-    step: Step<'a>,
-    reader: ItemReader<'a, T>,
-}
-
-impl<'a, T: 'a> Items<'a, T> {
-    /// Changes each item, drops it with `Ok(None)`, or rejects it as bad with [`Error::other`].
-    /// An item whose chunk did not commit is processed again.
-    pub fn process<U>(self, processor: impl FnMut(T) -> Result<Option<U>> + 'a) -> Items<'a, U> {
-        Items { step: self.step, reader: self.reader.process(processor) }
-    }
-
-    /// Runs the step, and gives its counts. `Debug` is for reporting an item that is skipped.
-    pub fn write(self, mut sink: impl Sink<T>) -> Result<Counts>
-    where
-        T: Debug,
-    {
-        let Self { step, mut reader } = self;
-        let limits = step.limits;
-        step.perform("chunked", move |writer, shared| {
-            ChunkLoop::new(&mut reader, &mut sink, limits, shared).run(writer)
-        })
-    }
-}
-
-impl<T> Debug for Items<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Items").field("step", &self.step).finish_non_exhaustive()
     }
 }

@@ -1,7 +1,7 @@
 //! The job table, whose format `docs/batch.md` gives.
 
 use std::hash::{BuildHasher, RandomState};
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use parking_lot::Mutex;
 
@@ -10,24 +10,17 @@ use super::{brief, cannot_resume};
 use crate::checkpoint::Fingerprint;
 use crate::database::{Database, Transaction};
 use crate::error::{Error, ErrorKind, Result};
-use crate::params::IntoParams;
-use crate::query::{Connection, Query, execute, query_iter};
+use crate::query::{Query, execute, query_iter, query_one};
 use crate::row::Row;
 use crate::{named_params, params};
 
-const VERSION: i64 = 1;
+/// Version 1 lacks the rows of runs and of values, and is otherwise the same.
+const VERSION: i64 = 2;
 
 /// How long to wait for a transaction that an earlier run or a lost connection left behind.
 const ROW_WAIT: Duration = Duration::from_secs(60);
 
-const STATES: [(State, &str); 4] = [
-    (State::Running, "running"),
-    (State::Finished, "finished"),
-    (State::Failed, "failed"),
-    (State::Cancelled, "cancelled"),
-];
-
-/// A row of the table: the job itself, a step, or one of a step's partitions.
+/// A row of the table: the job itself, a step, one of a step's partitions, or a run.
 #[derive(Clone)]
 pub(super) struct Entry {
     /// The step's name, which is empty in the job's own entry.
@@ -63,9 +56,9 @@ impl Entry {
         }
     }
 
-    fn from_row(row: &Row<'_>) -> Result<Self> {
+    pub(super) fn from_row(row: &Row<'_>) -> Result<Self> {
         let stored: &str = row.get("state")?;
-        let Some(&(state, _)) = STATES.iter().find(|(_, word)| *word == stored) else {
+        let Some(state) = State::ALL.into_iter().find(|state| state.to_string() == stored) else {
             return Err(cannot_resume(format_args!("there is no state {stored:?}")));
         };
         Ok(Self {
@@ -97,7 +90,7 @@ pub(super) fn total<'e>(entries: impl IntoIterator<Item = &'e Entry>) -> Counts 
 pub(super) struct Store {
     pub(super) db: Database,
     pub(super) key: u64,
-    id: String,
+    pub(super) id: String,
     job: String,
     parameters: String,
     /// Identifies this run. The number is random, so that a run after a reset does not get it
@@ -130,17 +123,20 @@ impl Store {
 
     /// Whether the job table exists. It is an error if this job's rows are in another version.
     pub(super) fn exists(&self) -> Result<bool> {
-        if number(&self.db, self.db.engine().count_tables(), ("rowstream_jobs",))? == Some(0) {
+        if !has_job_table(&self.db)? {
             return Ok(false);
         }
-        let other = "SELECT max(version) FROM rowstream_jobs WHERE id = ? AND version <> ?";
-        match number(&self.db, other, (&self.id, VERSION)).map_err(in_table)? {
+        let other =
+            "SELECT max(version) FROM rowstream_jobs WHERE id = ? AND version NOT BETWEEN 1 AND ?";
+        let other =
+            query_one(&self.db, other, (&self.id, VERSION), |row| row.get::<Option<i64>>(0));
+        match other.map_err(in_table)? {
             None => Ok(true),
             Some(version) => Err(Error::new(
                 ErrorKind::Checkpoint,
                 format!(
                     "rowstream_jobs holds this job in version {version}, and this rowstream reads \
-                     version {VERSION}; upgrade rowstream"
+                     versions 1 to {VERSION}; upgrade rowstream"
                 ),
             )),
         }
@@ -158,9 +154,9 @@ impl Store {
         Ok(())
     }
 
-    /// Takes the job over for this run. Afterwards no earlier run can commit, or is still
-    /// committing.
-    pub(super) fn claim(&self) -> Result<()> {
+    /// Takes the job over for this run, and brings its rows to this version. Afterwards no earlier
+    /// run can commit, or is still committing. `then` runs in the same transaction.
+    pub(super) fn claim(&self, then: impl FnOnce(&mut Transaction) -> Result<()>) -> Result<()> {
         if !self.exists()? {
             self.create()?;
         }
@@ -169,8 +165,11 @@ impl Store {
             if self.lock_row(&mut tx, "", 0)?.is_none() {
                 self.insert(&mut tx, &Entry::new("", 0, "job", String::new()), 0)?;
             }
-            let sql = "UPDATE rowstream_jobs SET run = ? WHERE id = ?";
-            Query::new(sql).params((self.run, &self.id)).timeout(ROW_WAIT).execute(&mut tx)?;
+            let sql = "UPDATE rowstream_jobs SET run = ?, version = ? \
+                       WHERE id = ? AND (kind <> 'run' OR state = 'running')";
+            let values = (self.run, VERSION, &self.id);
+            Query::new(sql).params(values).timeout(ROW_WAIT).execute(&mut tx)?;
+            then(&mut tx)?;
             tx.commit()
         })
     }
@@ -179,7 +178,7 @@ impl Store {
     /// before those of its partitions.
     pub(super) fn load(&self, step: Option<&str>) -> Result<Vec<Entry>> {
         let sql = "SELECT * FROM rowstream_jobs WHERE id = :id AND (:step IS NULL OR step = :step) \
-                   ORDER BY ordinal, step, part";
+                   AND kind NOT IN ('run', 'value') ORDER BY ordinal, step, part";
         let entry = |row: &Row<'_>| {
             if (row.get("job")?, row.get("parameters")?) != (&*self.job, &*self.parameters) {
                 return Err(Error::usage("another job has the same id; rename this one"));
@@ -205,13 +204,15 @@ impl Store {
         entries: &[Entry],
     ) -> Result<()> {
         self.hold(tx, "", 0)?;
-        self.delete(tx, "AND step = ?", params![self.id, step])?;
+        self.delete(tx, "AND step = ? AND part >= 0", params![self.id, step])?;
         entries.iter().try_for_each(|entry| self.insert(tx, entry, ordinal))
     }
 
+    /// Removes all but the job's runs.
     pub(super) fn forget(&self) -> Result<()> {
         self.transact(|mut tx| {
-            self.delete(&mut tx, "", params![self.id]).and_then(|()| tx.commit())
+            self.delete(&mut tx, "AND (step <> '' OR part = 0)", params![self.id])?;
+            tx.commit()
         })
     }
 
@@ -222,13 +223,23 @@ impl Store {
         })
     }
 
-    fn insert(&self, tx: &mut Transaction, entry: &Entry, ordinal: usize) -> Result<()> {
+    pub(super) fn insert(&self, tx: &mut Transaction, entry: &Entry, ordinal: usize) -> Result<()> {
+        self.insert_at(tx, entry, entry.part.into(), ordinal)
+    }
+
+    pub(super) fn insert_at(
+        &self,
+        tx: &mut Transaction,
+        entry: &Entry,
+        part: i64,
+        ordinal: usize,
+    ) -> Result<()> {
         let sql = "INSERT INTO rowstream_jobs (id, step, part, version, job, parameters, ordinal, \
                    kind, run, input, updated_at, state, commits, read_count, written_count, \
                    filtered_count, skipped_count, reader, sink, error) \
                    VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'running', 0, 0, 0, 0, 0, '', '', '')";
         let Self { id, job, parameters, run, .. } = self;
-        let Entry { step, part, kind, input, .. } = entry;
+        let Entry { step, kind, input, .. } = entry;
         let values = (id, step, part, VERSION, job, parameters, ordinal, kind, run, input, now());
         execute(tx, sql, values).map(drop)
     }
@@ -237,8 +248,7 @@ impl Store {
         let sql = "SELECT run, commits FROM rowstream_jobs WHERE id = ? AND step = ? AND part = ?";
         let query = Query::new([sql, tx.engine().for_update()].concat());
         let query = query.params((&self.id, step, part)).timeout(ROW_WAIT);
-        let rows = query.iter(tx, |row| Ok((row.get(0)?, row.get(1)?)));
-        rows.and_then(|rows| rows.last().transpose()).map_err(in_table)
+        query.opt(tx, |row| Ok((row.get(0)?, row.get(1)?))).map_err(in_table)
     }
 
     /// Locks an entry that must still belong to this run, and gives its count of commits. The lock
@@ -258,9 +268,8 @@ impl Store {
                    error = ?, updated_at = ? WHERE id = ? AND step = ? AND part = ? AND run = ?";
         let Entry { step, part, commits, counts, reader, sink, error, .. } = entry;
         let Counts { read, written, filtered, skipped } = counts;
-        let state = STATES.iter().find(|(state, _)| *state == entry.state).map(|(_, word)| word);
         let values = params![
-            state,
+            entry.state.to_string(),
             commits,
             read,
             written,
@@ -295,15 +304,21 @@ impl Store {
     }
 }
 
-fn number(conn: impl Connection, sql: &str, params: impl IntoParams) -> Result<Option<i64>> {
-    query_iter(conn, sql, params, |row| row.get(0))?.last().unwrap_or(Ok(None))
+pub(super) fn has_job_table(db: &Database) -> Result<bool> {
+    let count = db.engine().count_tables();
+    query_one(db, count, ("rowstream_jobs",), |row| Ok(row.get::<u64>(0)? > 0))
 }
 
-fn now() -> u64 {
+/// The time as the table stores it, in seconds since 1970.
+pub(super) fn now() -> u64 {
     UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
 }
 
-fn in_table(error: Error) -> Error {
+pub(super) fn time_of(seconds: u32) -> SystemTime {
+    UNIX_EPOCH + Duration::from_secs(seconds.into())
+}
+
+pub(super) fn in_table(error: Error) -> Error {
     error.context("in the table rowstream_jobs")
 }
 

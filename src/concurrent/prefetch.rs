@@ -85,7 +85,7 @@ struct Prefetched {
 impl Prefetched {
     fn start(mut holder: Owned, state: &State) -> Self {
         let stop = CancelToken::child_of(state.cancel.as_ref());
-        holder.0.executor().into_iter().for_each(|executor| executor.cancel_on(&stop));
+        holder.0.cancel_on(&stop);
         let known = Report::new(holder.0.columns().clone(), holder.0.progress());
         let (mut receiver, last) = (BatchReceiver::new(1, stop.clone()), Arc::new(OnceLock::new()));
         let (mut reader, report) = (Reader::new(holder, State::default()), last.clone());

@@ -1,8 +1,10 @@
 //! The cursor: a source, a mapper and one row of lookahead.
 
 mod adapters;
+mod grouped;
 pub(crate) mod ownership;
 pub(crate) mod reader;
+mod rows;
 mod source;
 pub(crate) mod trace;
 
@@ -12,10 +14,11 @@ use std::{fmt, mem};
 pub use adapters::{Chunks, Fallible};
 pub use ownership::{Borrowed, Lazy, Owned, Ownership};
 use reader::{Reader, State};
+pub use rows::Rows;
 pub use source::RowSource;
-use source::UserSource;
 use trace::{Ending, Trace};
 
+use crate::cancel::CancelToken;
 use crate::checkpoint::Checkpoint;
 use crate::column::Columns;
 use crate::error::{Error, Result, Warning};
@@ -32,6 +35,20 @@ use crate::row::Row;
 /// [`Database`](crate::Database), and a mapper that captures nothing, the type is just
 /// `Cursor<T>` where the call is returned as it is. After a `?`, or for a mapper that captures, use
 /// [`boxed`](Self::boxed). The [manual](crate::manual::signatures) has an example of each.
+///
+/// ```
+/// # use rowstream::{Database, query_iter};
+/// # let db = Database::open("sqlite::memory:")?;
+/// let sql = "SELECT value FROM json_each('[1, 2, 3]')";
+/// let mut numbers = query_iter(&db, sql, (), |row| row.get::<i64>(0))?;
+/// assert!(numbers.has_next());
+/// for number in numbers.by_ref().take(2) {
+///     println!("{}", number?);
+/// }
+/// assert_eq!(numbers.rows_read(), 2);
+/// numbers.close()?; // or just drop it
+/// # Ok::<(), rowstream::Error>(())
+/// ```
 #[must_use = "a cursor reads no rows until it is iterated"]
 pub struct Cursor<T, S: Ownership = Owned, F = fn(&Row<'_>) -> Result<T>> {
     reader: Reader<S>,
@@ -58,20 +75,6 @@ enum Mapper<S, F> {
     Ready(F),
     /// This function opens a lazy cursor, which has no mapper until then.
     Pending(fn(&mut S) -> Result<(F, State)>),
-}
-
-impl<T, F: FnMut(&Row<'_>) -> Result<T>> Cursor<T, Owned, F> {
-    /// A cursor over a source of your own.
-    pub fn new(source: impl RowSource + Send + 'static, mapper: F) -> Self {
-        Self::over(Owned(Box::new(UserSource(source))), Checkpoint::start(0), mapper)
-    }
-}
-
-impl<'a, T, F: FnMut(&Row<'_>) -> Result<T>> Cursor<T, Borrowed<'a>, F> {
-    /// As [`new`](Cursor::new), for a source that borrows or is not `Send`.
-    pub fn borrowing(source: impl RowSource + 'a, mapper: F) -> Self {
-        Self::over(Borrowed(Box::new(UserSource(source))), Checkpoint::start(0), mapper)
-    }
 }
 
 impl<T, S: Ownership, F, O: FnOnce() -> Result<Cursor<T, S, F>>> Cursor<T, Lazy<O, S>, F> {
@@ -156,6 +159,23 @@ impl<T, S: Ownership, F> Cursor<T, S, F> {
         Ok(())
     }
 
+    /// Opens a lazy cursor, and keeps a failure as its only item.
+    fn open_now(&mut self) {
+        if let Err(error) = self.open() {
+            self.lookahead = Lookahead::Ready(Err(self.reader.fail(error)));
+        }
+    }
+
+    /// Ends the cursor with [`Cancelled`](crate::ErrorKind::Cancelled) once `token` is cancelled,
+    /// at its next row at the latest. A [`RowSource`] is given the token, to end a wait with. Call
+    /// this before [`prefetch`](Cursor::prefetch). For a query, prefer
+    /// [`Query::cancel_on`](crate::Query::cancel_on), which also covers the opening.
+    pub fn cancel_on(mut self, token: &CancelToken) -> Self {
+        self.open_now();
+        self.reader.cancel_on(token);
+        self
+    }
+
     /// The columns, which an empty result has too.
     pub fn columns(&self) -> &Columns {
         self.reader.columns()
@@ -183,7 +203,7 @@ impl<T, S: Ownership, F> Cursor<T, S, F> {
     /// SQLite. Only a writable cursor can do so after its rows have ended.
     pub fn execute(&mut self, sql: impl AsRef<str>, params: impl IntoParams) -> Result<u64> {
         self.open()?;
-        let Some(result_set) = self.reader.holder.as_mut().and_then(S::result_set_mut) else {
+        let Some(result_set) = self.reader.result_set_mut() else {
             return Err(Error::usage("the cursor has ended, and has released its connection"));
         };
         let Some(executor) = result_set.executor() else {
@@ -196,6 +216,11 @@ impl<T, S: Ownership, F> Cursor<T, S, F> {
     }
 
     /// Stops reading and releases the statement, as dropping does, but reports a failure.
+    ///
+    /// # Errors
+    ///
+    /// A write that fails as it ends, as on a deferred constraint, and a connection that was lost
+    /// with its transaction. So close a cursor over `INSERT … RETURNING` that you leave early.
     pub fn close(mut self) -> Result<()> {
         self.reader.close(Ending::Closed)
     }
@@ -229,6 +254,14 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> Cursor<T, S, F> {
 
     /// Yields `Vec`s of up to `size` items; a size of 0 counts as 1. The items before an error
     /// come as a short chunk, and the error after it.
+    ///
+    /// ```
+    /// # let db = rowstream::Database::open("sqlite::memory:")?;
+    /// let sql = "SELECT value FROM json_each('[1, 2, 3]')";
+    /// let pairs = rowstream::query_iter(&db, sql, (), |row| row.get::<i64>(0))?.chunks(2);
+    /// assert_eq!(pairs.collect::<Result<Vec<_>, _>>()?, [vec![1, 2], vec![3]]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn chunks(self, size: usize) -> Chunks<Self> {
         Chunks::new(self, size)
     }
@@ -259,9 +292,7 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T> + Send + 'static> Cursor<T
     /// Boxes the mapper, so that the cursor's type is [`BoxCursor<T>`] and can stand in a struct
     /// or a signature. A lazy cursor is opened by it.
     pub fn boxed(mut self) -> BoxCursor<T, S> {
-        if let Err(error) = self.open() {
-            self.lookahead = Lookahead::Ready(Err(self.reader.fail(error)));
-        }
+        self.open_now();
         let mapper: BoxMapper<T> = match self.mapper {
             Mapper::Ready(mapper) => Box::new(mapper),
             Mapper::Pending(_) => Box::new(|_| Err(Error::usage("the cursor failed to open"))),

@@ -1,5 +1,7 @@
 //! Reads a result set: counts its rows, hands each to a mapper, and closes it exactly once.
 
+use polonius_the_crab::{polonius, polonius_return};
+
 use super::ownership::Ownership;
 use super::trace::{Ending, Trace};
 use crate::cancel::CancelToken;
@@ -8,7 +10,7 @@ use crate::column::Columns;
 use crate::error::{Error, Result, Warning};
 use crate::row::Row;
 use crate::session::options::Purpose;
-use crate::session::{Progress, ResultSet};
+use crate::session::{DynExecutor, Progress, ResultSet};
 
 /// Calls a mapper, and adds the row's number to its error.
 #[inline(always)]
@@ -44,6 +46,12 @@ pub(crate) struct State {
 impl State {
     pub(crate) fn at(start: &Checkpoint) -> Self {
         Self { fingerprint: start.fingerprint, rows: start.rows, ..Self::default() }
+    }
+
+    /// Counts a row. One that stands for a group of rows brings the number of the last of them.
+    #[inline(always)]
+    fn count(&mut self, row: &Row<'_>) {
+        self.rows = row.number().max(self.rows + 1);
     }
 }
 
@@ -85,12 +93,36 @@ impl<S: Ownership> Reader<S> {
             .and_then(|()| state.trace.waiting(|| result_set.next_row()));
         match next {
             Ok(Some(row)) => {
-                state.rows += 1;
+                state.count(&row);
                 Some(map_row(&row.with_number(state.rows), mapper))
             }
             Ok(None) => self.end().err().map(Err),
             Err(error) => Some(Err(self.fail(error))),
         }
+    }
+
+    /// As [`next_with`](Self::next_with), but lends the row to the caller.
+    #[inline(always)]
+    pub(crate) fn next_row(&mut self) -> Result<Option<Row<'_>>> {
+        let mut reader = self;
+        // The borrow checker would keep the reader borrowed also where no row is returned.
+        let ended = polonius!(|reader| -> Result<Option<Row<'polonius>>> {
+            let Reader { holder, state } = reader;
+            let Some(result_set) = holder.as_mut().and_then(S::result_set_mut) else {
+                polonius_return!(Ok(None));
+            };
+            let next = CancelToken::check(state.cancel.as_ref())
+                .and_then(|()| state.trace.waiting(|| result_set.next_row()));
+            match next {
+                Ok(Some(row)) => {
+                    state.count(&row);
+                    polonius_return!(Ok(Some(row.with_number(state.rows))));
+                }
+                other => other.map(drop),
+            }
+        });
+        ended.map_err(|error| reader.fail(error))?;
+        reader.end().map(|()| None)
     }
 
     #[cold]
@@ -116,6 +148,20 @@ impl<S: Ownership> Reader<S> {
 
     fn result_set(&self) -> Option<&dyn ResultSet> {
         self.holder.as_ref()?.result_set()
+    }
+
+    pub(crate) fn result_set_mut(&mut self) -> Option<&mut dyn ResultSet> {
+        self.holder.as_mut()?.result_set_mut()
+    }
+
+    pub(crate) fn executor(&mut self) -> Option<&mut DynExecutor<'_>> {
+        self.result_set_mut()?.executor()
+    }
+
+    /// Ends the rows once `token` is cancelled, in place of any token before.
+    pub(crate) fn cancel_on(&mut self, token: &CancelToken) {
+        self.state.cancel = Some(token.clone());
+        self.result_set_mut().into_iter().for_each(|result_set| result_set.cancel_on(token));
     }
 
     pub(crate) fn columns(&self) -> &Columns {

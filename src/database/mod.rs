@@ -25,12 +25,27 @@ use crate::sql::Engine;
 /// Each statement takes any free connection. So put statements that belong together in a
 /// [`transaction`](Self::transaction) or on one [`connection`](Self::connection), and settings in
 /// [`DatabaseBuilder::on_connect`].
+///
+/// ```
+/// # use rowstream::{Database, query_one};
+/// let db = Database::open("sqlite::memory:")?;
+/// let for_thread = db.clone();
+/// let answer = std::thread::spawn(move || query_one(&for_thread, "SELECT 42", (), |row| row.get(0)));
+/// assert_eq!(answer.join().unwrap().ok(), Some(42));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct Database(Arc<Pool>);
 
 impl Database {
     /// Connects to `sqlite:FILE`, `sqlite::memory:`, `postgres://…`, `host=… dbname=…` or
     /// `mysql://…`. The [manual](crate::manual::urls) lists the other forms and the parameters.
+    ///
+    /// # Errors
+    ///
+    /// [`Connect`](crate::ErrorKind::Connect) if the URL, the login or the certificate is refused,
+    /// which trying again does not mend. [`ConnectionLost`](crate::ErrorKind::ConnectionLost) if the
+    /// server cannot be reached, which it may.
     pub fn open(url: impl AsRef<str>) -> Result<Self> {
         Self::builder(url).open()
     }
@@ -99,6 +114,14 @@ impl fmt::Debug for Database {
 }
 
 /// The settings of a [`Database`] that is not yet open.
+///
+/// ```
+/// let db = rowstream::Database::builder("sqlite::memory:")
+///     .max_connections(4)
+///     .on_connect("PRAGMA foreign_keys = ON")
+///     .open()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct DatabaseBuilder {

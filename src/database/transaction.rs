@@ -8,7 +8,7 @@ use super::pool::{Pool, PoolGuard, PoolId};
 use crate::error::{Error, ErrorKind, Result};
 use crate::session::options::{Options, Purpose, TransactionMode, WaitLimits};
 use crate::session::{
-    Executor, IntoProvider, ProviderKind, Session, SessionProvider, TransactionStatus,
+    Executor, IntoProvider, ProviderKind, Session, SessionProvider, TransactionStatus, Written,
 };
 use crate::sql::{Engine, Kind, Statement};
 
@@ -59,6 +59,11 @@ impl Transaction {
     }
 
     /// Makes the changes last. It fails if an earlier error has cost the transaction.
+    ///
+    /// # Errors
+    ///
+    /// After [`Conflict`](ErrorKind::Conflict), run the whole transaction again. After
+    /// [`ConnectionLost`](ErrorKind::ConnectionLost) it may or may not have committed, so look first.
     pub fn commit(mut self) -> Result<()> {
         match self.guard.as_mut().map(|guard| guard.status()) {
             // PostgreSQL would answer this COMMIT with a rollback, and no error.
@@ -70,6 +75,22 @@ impl Transaction {
     /// Undoes the changes, as dropping does, but reports a failure.
     pub fn rollback(mut self) -> Result<()> {
         self.end("ROLLBACK", WaitLimits::default())
+    }
+
+    /// Runs statements in order, in one round trip where the session can. After an error some of
+    /// them may have run.
+    pub(crate) fn write_all(&mut self, statements: &[Statement<'_>]) -> Result<Vec<Written>> {
+        let (mut provider, limits) = (self.into_provider(), WaitLimits::default());
+        if statements.len() > 1 && statements.iter().all(|it| it.kind == Kind::Write) {
+            provider.acquire(&limits)?;
+            let written = provider.guard.as_mut().and_then(|guard| guard.pipeline(statements));
+            provider.release(matches!(written, Some(Err(_))))?;
+            if let Some(written) = written {
+                return written;
+            }
+        }
+        let mut executor = Executor::new(provider, Options::internal(Purpose::Execute, limits));
+        statements.iter().map(|statement| executor.write(statement)).collect()
     }
 
     fn end(&mut self, sql: &str, limits: WaitLimits) -> Result<()> {

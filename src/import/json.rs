@@ -18,6 +18,13 @@ use crate::row::Row;
 
 /// How to read objects from JSON: one on each line, one after another, or all in one array. The
 /// file tells which. See the [manual](crate::manual::files).
+///
+/// ```
+/// let file = r#"[{"id": 1}, {"id": 2}]"#.as_bytes();
+/// let ids = rowstream::import::Json::new().read(file, |row| row.get::<i64>("id"))?;
+/// assert_eq!(ids.collect::<Result<Vec<_>, _>>()?, [1, 2]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Json {

@@ -19,6 +19,17 @@ const BATCH_ROWS: i64 = 1024;
 const BATCH_BYTES: i64 = 4 << 20;
 
 /// How to read a Parquet file. See the [manual](crate::manual::files).
+///
+/// ```
+/// # use rowstream::{Query, export::ArrowOptions, import::Parquet};
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("one.parquet");
+/// Query::new("SELECT 1 AS id").parquet(&db, &ArrowOptions::new(), std::fs::File::create(&path)?)?;
+/// let ids = Parquet::new().open(&path, |row| row.get::<i64>("id"))?;
+/// assert_eq!(ids.collect::<Result<Vec<_>, _>>()?, [1]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Parquet {

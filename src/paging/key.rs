@@ -7,6 +7,11 @@ use crate::sql::{Direction, Engine, Nulls, SortKey};
 
 /// A column of [`Query::keyset`](crate::Query::keyset), from [`asc`] or [`desc`]. Its name is
 /// only looked up among the query's columns, so it may come from a web request.
+///
+/// ```
+/// # use rowstream::{Query, asc, desc};
+/// let best_paid = Query::new("SELECT * FROM staff").keyset([desc("salary").nulls_last(), asc("id")]);
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct Key {

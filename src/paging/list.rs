@@ -25,6 +25,14 @@ const CACHED_BYTES: usize = 16 << 20;
 ///
 /// Each batch is a statement of its own. If the table can change, read in a repeatable-read
 /// transaction.
+///
+/// ```
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// let query = rowstream::Query::new("SELECT value FROM json_each('[10, 20, 30]') ORDER BY 1");
+/// let mut list = query.random_access(&db, |row| row.get::<i64>(0))?;
+/// assert_eq!((list.len(), list.get(2)?), (3, Some(30)));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct RowList<T, S: Ownership = Owned, F = fn(&Row<'_>) -> Result<T>> {
     /// Holds the executor that fetches the batches.
     holder: S,
@@ -154,6 +162,14 @@ impl Batch {
     }
 }
 
+pub(crate) fn count_rows(
+    executor: &mut DynExecutor<'_>,
+    query: &Statement<'_>,
+    labels: &Labels,
+) -> Result<u64> {
+    Ok(executor.first_value(&Ordered { query, labels, keys: &[] }.count())?.unwrap_or(0))
+}
+
 impl Batches {
     /// Counts the rows, and fetches none yet.
     pub(crate) fn open(
@@ -167,9 +183,8 @@ impl Batches {
         let ordered = keyset.transpose()?.map(|keyset| keyset.order(&query).all().into_owned());
         let labels = Labels::new(&query, &columns);
         let names = ColumnNames::of(columns, ordered.is_some() && !labels.are_own);
-        let count = Ordered { query: &query, labels: &labels, keys: &[] }.count();
         Ok(Self {
-            len: executor.first_value(&count)?.unwrap_or(0).min(max_rows),
+            len: count_rows(executor, &query, &labels)?.min(max_rows),
             query: ordered.unwrap_or(query),
             names,
             batch_size: paging.page_size(),

@@ -15,7 +15,7 @@ pub use list::{RowList, RowRange};
 
 use crate::cancel::CancelToken;
 use crate::checkpoint::Fingerprint;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::retry::RetryPolicy;
 use crate::session::options::WaitLimits;
 
@@ -55,7 +55,9 @@ impl Paging {
             max_delay: Duration::from_secs(5),
             describe_failures: |tries| format!("gave up after {} attempts to reconnect", tries - 1),
         };
-        policy.run(work, |_, _, delay| CancelToken::sleep(limits.cancel.as_ref(), delay))
+        policy.run(Error::is_transient, work, |_, _, delay| {
+            CancelToken::sleep(limits.cancel.as_ref(), delay)
+        })
     }
 
     /// Why these options do not go together, if they do not.

@@ -87,6 +87,14 @@ hold!(TransactionProvider<'a> => Borrowed<'a>);
 
 /// Makes a [`Connection`] of another pool's guard, such as r2d2's, that derefs to a driver's
 /// connection. The cursor owns the guard, and drops it when it ends.
+///
+/// ```
+/// # use rowstream::{Pooled, query_one, rusqlite};
+/// // Any owner of a connection does, and so a `Box` stands in for a pool's guard here.
+/// let guard = Box::new(rusqlite::Connection::open_in_memory()?);
+/// assert_eq!(query_one(Pooled(guard), "SELECT 1", (), |row| row.get::<i64>(0))?, 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug)]
 pub struct Pooled<G>(pub G);
 

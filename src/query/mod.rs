@@ -1,6 +1,7 @@
-//! The entry points `query_iter` and `execute`, and the `Query` builder that adds options to them.
+//! The entry points, such as `query_iter`, and the `Query` builder that adds options to them.
 
 mod connection;
+mod functions;
 mod paged;
 pub(crate) mod partition;
 mod run;
@@ -10,15 +11,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use connection::{Connection, Pooled};
+pub use functions::{execute, execute_batch, insert_id, query_iter, query_one, query_opt};
 pub use paged::Page;
 pub use partition::Partition;
 use run::{Request, Settings};
-pub use run::{execute, query_iter};
 
 use crate::cancel::CancelToken;
 use crate::checkpoint::Checkpoint;
-use crate::cursor::Cursor;
 use crate::cursor::reader::Reader;
+use crate::cursor::{Cursor, Rows};
 use crate::database::Database;
 use crate::error::Result;
 use crate::params::{IntoParams, Params};
@@ -161,9 +162,42 @@ impl Query {
         Ok(Cursor::from_reader(self.request().open(conn)?, mapper))
     }
 
+    /// Runs the query, and lends its rows one by one, with no mapper. [`Rows`] has an example.
+    pub fn rows<C: Connection>(&self, conn: C) -> Result<Rows<C::Ownership>> {
+        self.reader(conn, "rows()").map(Rows)
+    }
+
+    /// Maps the query's only row, as [`query_one`] does.
+    pub fn one<T>(
+        &self,
+        conn: impl Connection,
+        mapper: impl FnOnce(&Row<'_>) -> Result<T>,
+    ) -> Result<T> {
+        self.request().one(conn, mapper)
+    }
+
+    /// Maps the query's only row if it has one, as [`query_opt`] does.
+    pub fn opt<T>(
+        &self,
+        conn: impl Connection,
+        mapper: impl FnOnce(&Row<'_>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.request().optional(conn, mapper)
+    }
+
     /// Runs the statement for its effect, as [`execute`] does.
     pub fn execute(&self, conn: impl Connection) -> Result<u64> {
         self.request().execute(conn)
+    }
+
+    /// Runs an `INSERT` of one row for its id, as [`insert_id`] does.
+    pub fn insert_id(&self, conn: impl Connection, column: &str) -> Result<i64> {
+        self.request().insert_id(conn, column)
+    }
+
+    /// Runs the SQL as a script, as [`execute_batch`] does. The options apply to each statement.
+    pub fn execute_batch(&self, conn: impl Connection) -> Result<()> {
+        self.request().execute_batch(conn)
     }
 
     /// Reads only this one of the query's [`partitions`](Self::partitions). The other options,

@@ -5,48 +5,16 @@ use std::sync::Arc;
 use super::connection::Connection;
 use super::partition::Partition;
 use crate::checkpoint::{Checkpoint, Fingerprint};
-use crate::cursor::Cursor;
 use crate::cursor::reader::{Reader, State};
 use crate::cursor::trace::{Ending, Trace};
 use crate::error::{Error, Result};
 use crate::paging::Paging;
 use crate::paging::pager::Pager;
-use crate::params::{IntoParams, Params};
+use crate::params::Params;
 use crate::row::Row;
 use crate::session::options::{Options, Purpose};
 use crate::session::{DynExecutor, Executor, ProviderKind, SessionProvider};
 use crate::sql::{Kind, Statement, Window};
-
-/// Runs a query, and returns an iterator that gives each row to `mapper`. Bad SQL or wrong
-/// parameters fail here. For options, use [`Query`](crate::Query).
-///
-/// ```
-/// # use rowstream::{Database, Result, query_iter};
-/// # let db = Database::open("sqlite::memory:")?;
-/// let sums = query_iter(&db, "SELECT ? + 1 AS sum", (41,), |row| row.get::<i64>("sum"))?;
-/// assert_eq!(sums.collect::<Result<Vec<_>>>()?, [42]);
-/// # Ok::<(), rowstream::Error>(())
-/// ```
-pub fn query_iter<C: Connection, T, F: FnMut(&Row<'_>) -> Result<T>>(
-    conn: C,
-    sql: impl AsRef<str>,
-    params: impl IntoParams,
-    mapper: F,
-) -> Result<Cursor<T, C::Ownership, F>> {
-    let (params, settings) = (&params.into_params(), &Settings::default());
-    let reader = Request { sql: sql.as_ref(), params, settings }.open(conn)?;
-    Ok(Cursor::from_reader(reader, mapper))
-}
-
-/// Runs a statement to its end, and returns how many rows it inserted, updated or deleted.
-pub fn execute(
-    conn: impl Connection,
-    sql: impl AsRef<str>,
-    params: impl IntoParams,
-) -> Result<u64> {
-    let (params, settings) = (&params.into_params(), &Settings::default());
-    Request { sql: sql.as_ref(), params, settings }.execute(conn)
-}
 
 /// All parts of a query but its text and parameters.
 #[derive(Clone, Default)]
@@ -146,18 +114,64 @@ impl<'q> Request<'q> {
         executor.start_window(statement, Window { skip: start.rows, take }).map(|()| None)
     }
 
+    /// Maps the query's only row, if it has one.
+    pub(super) fn optional<T>(
+        self,
+        conn: impl Connection,
+        mapper: impl FnOnce(&Row<'_>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.settings.options.purpose.refuse_writable("a query for one row")?;
+        let mut reader = self.open(conn)?;
+        let item = reader.next_with(mapper).transpose().map_err(|error| reader.fail(error))?;
+        if reader.next_with(|_| Ok(())).transpose()?.is_some() {
+            let why = "the query gave several rows, and one was expected; add LIMIT 1, or iterate";
+            return Err(reader.fail(Error::row_count(why)));
+        }
+        Ok(item)
+    }
+
+    pub(super) fn one<T>(
+        self,
+        conn: impl Connection,
+        mapper: impl FnOnce(&Row<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let why = "the query gave no row, and one was expected; query_opt() allows that";
+        self.optional(conn, mapper)?.ok_or_else(|| Error::row_count(why))
+    }
+
     pub(super) fn execute(self, conn: impl Connection) -> Result<u64> {
+        self.executor(conn, "execute()")?.run_sql(self.sql, self.params)
+    }
+
+    pub(super) fn insert_id(self, conn: impl Connection, column: &str) -> Result<i64> {
+        let mut executor = self.executor(conn, "insert_id()")?;
+        let insert = executor.bind(self.sql, self.params)?.returning_id(column)?;
+        executor.write(&insert)?.only_id(column)
+    }
+
+    pub(super) fn execute_batch(self, conn: impl Connection) -> Result<()> {
+        if self.params.len() > 0 || self.settings.options.mode.is_set() {
+            return Err(Error::usage(
+                "execute_batch() cannot go with params(), read_only() or isolation(); \
+                 run the script in a transaction, or its statements one by one",
+            ));
+        }
+        self.executor(conn, "execute_batch()")?.run_script(self.sql)
+    }
+
+    /// An executor for a `method` that runs SQL for its effect.
+    fn executor<C: Connection>(self, conn: C, method: &str) -> Result<Executor<C::Provider>> {
         let Settings { options, paging, resume, partition } = self.settings;
         let reads = options.max_rows.is_some()
             || options.fetch_size.is_some()
             || options.purpose == Purpose::ReadAndWrite;
         if reads || resume.is_some() || partition.is_some() || !paging.is_untouched() {
-            return Err(Error::usage(
-                "execute() runs the whole statement once; it cannot go with max_rows(), \
+            return Err(Error::usage(format!(
+                "{method} runs the whole statement once; it cannot go with max_rows(), \
                  fetch_size(), writable(), resume(), paging or a partition",
-            ));
+            )));
         }
         let options = Options { purpose: Purpose::Execute, ..options.clone() };
-        Executor::new(conn.into_provider(), options).run_sql(self.sql, self.params)
+        Ok(Executor::new(conn.into_provider(), options))
     }
 }

@@ -24,6 +24,18 @@ use crate::value::{FromValue, Value, ValueKind};
 pub use record::Record;
 
 /// The current row of a cursor, lent to its mapper.
+///
+/// ```
+/// # use rowstream::{Database, query_one};
+/// # let db = Database::open("sqlite::memory:")?;
+/// let text = query_one(&db, "SELECT 'Ada' AS name, NULL AS age", (), |row| {
+///     let name: &str = row.get("name")?; // by name, and without a copy
+///     let age: Option<u8> = row.get(1)?; // by index from 0; NULL is None
+///     Ok(format!("{name} {age:?}"))
+/// })?;
+/// assert_eq!(text, "Ada None");
+/// # Ok::<(), rowstream::Error>(())
+/// ```
 pub struct Row<'a> {
     pub(crate) view: &'a dyn RowView,
     columns: &'a Columns,
@@ -43,6 +55,12 @@ impl<'a> Row<'a> {
 
     /// Reads a column, given its index from 0 or its name. `&str` and `&[u8]` are lent without
     /// a copy. It fails rather than lose anything.
+    ///
+    /// # Errors
+    ///
+    /// [`Column`](ErrorKind::Column) if there is no such column, and
+    /// [`Conversion`](ErrorKind::Conversion) if `T` cannot hold the value. Read a column that can be
+    /// NULL as an `Option`.
     #[inline(always)]
     pub fn get<T: FromValue<'a>>(&self, column: impl ColumnIndex) -> Result<T> {
         match column.find(self.columns) {
@@ -76,6 +94,16 @@ impl<'a> Row<'a> {
     /// The row's columns.
     pub fn columns(&self) -> &'a Columns {
         self.columns
+    }
+
+    /// About how many bytes a copy of the row would take up.
+    pub(crate) fn size(&self) -> usize {
+        let size = |column| match self.view.raw(column) {
+            Some(raw) => raw.len(),
+            None => self.value(column).map_or(0, |value| value.heap_size()),
+        };
+        let sizes = (0..self.columns.len()).map(|column| size_of::<Value<'_>>() + size(column));
+        self.view.known_size().unwrap_or_else(|| sizes.sum())
     }
 
     /// Adds the row and the column to an error about one value.

@@ -9,6 +9,14 @@ use crate::value::{FromValue, ToValue, Value};
 
 /// A copy of a row, for a query whose columns the program does not know. It serializes as a map
 /// in column order.
+///
+/// ```
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// let mut record = rowstream::query_one(&db, "SELECT 'Ada' AS name", (), |row| row.to_record())?;
+/// record.set("name", record.get::<&str>("name")?.to_uppercase())?;
+/// assert_eq!(record.get::<&str>(0)?, "ADA");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct Record {
     columns: Columns,

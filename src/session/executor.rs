@@ -32,7 +32,7 @@ pub struct Executor<P: SessionProvider + ?Sized> {
     is_between_rows: bool,
     /// Whether a statement has failed since the session was acquired.
     has_failed: bool,
-    provider: P,
+    pub(super) provider: P,
 }
 
 /// Any `&mut Executor<P>` coerces to a reference to this type.
@@ -65,7 +65,7 @@ impl<P: SessionProvider + ?Sized> Executor<P> {
         bound.inspect_err(|_| drop(self.release()))
     }
 
-    fn dialect_for(&mut self, sql: &str) -> Result<Dialect> {
+    pub(super) fn dialect_for(&mut self, sql: &str) -> Result<Dialect> {
         let (mut dialect, limits) = (Dialect::usual(self.engine()), &self.options.limits);
         if sql.contains('\\') {
             dialect.escapes = self.provider.acquire(limits)?.escapes(limits)?;
@@ -160,7 +160,7 @@ impl<P: SessionProvider + ?Sized> Executor<P> {
         if self.options.deny_warnings { Warning::deny(&self.summary.warnings) } else { Ok(()) }
     }
 
-    fn release(&mut self) -> Result<()> {
+    pub(super) fn release(&mut self) -> Result<()> {
         if self.is_between_rows {
             return Ok(());
         }
@@ -175,16 +175,7 @@ impl<P: SessionProvider + ?Sized> Executor<P> {
 
     /// Runs a statement to its end, and returns how many rows it changed.
     pub(crate) fn run(&mut self, statement: &Statement<'_>) -> Result<u64> {
-        self.start(statement)?;
-        let mut rows = 0;
-        self.read(|executor| {
-            while executor.next_row()?.is_some() {
-                rows += 1;
-            }
-            Ok(())
-        })?;
-        // MariaDB gives no count beside the rows of a RETURNING.
-        Ok(if statement.kind == Kind::Write { self.summary.changed.max(rows) } else { 0 })
+        self.write(statement).map(|written| written.rows)
     }
 
     /// Binds a statement, and runs it to its end.
@@ -244,7 +235,7 @@ impl<P: SessionProvider + ?Sized> Executor<P> {
 
     /// Lets a token of the crate's own stop the query from now on, if cancelling undoes nothing.
     /// The token takes the place of the query's own, so it must be a child of that one.
-    pub(crate) fn cancel_on(&mut self, token: &CancelToken) {
+    pub(crate) fn stop_on(&mut self, token: &CancelToken) {
         if self.options.early_end == EarlyEnd::Cancel {
             self.options.limits.cancel = Some(token.clone());
             self.options.cancel_is_optional = true;

@@ -4,6 +4,8 @@
 
 mod executor;
 pub(crate) mod options;
+mod script;
+mod writes;
 
 use std::borrow::Cow;
 
@@ -11,6 +13,7 @@ pub use executor::{DynExecutor, Executor};
 #[allow(unused_imports, reason = "some sets of features do not use it")]
 pub use options::EarlyEnd;
 use options::{Options, TransactionMode, WaitLimits};
+pub use writes::Written;
 
 use crate::cancel::CancelToken;
 use crate::column::Columns;
@@ -69,6 +72,8 @@ pub struct Summary {
     pub(crate) columns: Columns,
     /// How many rows the last statement changed, if it was a write that ran to its end.
     pub(crate) changed: u64,
+    /// The id that the last statement generated, where the database reports one unasked.
+    pub(crate) generated_id: Option<u64>,
     /// How many times rows were requested from the database.
     pub(crate) fetches: u64,
     pub(crate) warnings: Vec<Warning>,
@@ -90,6 +95,12 @@ pub trait PooledSession: Session + Send {
     fn is_alive(&mut self) -> bool;
 
     fn begin(&mut self, mode: TransactionMode, limits: &WaitLimits) -> Result<()>;
+
+    /// Runs writes inside the open transaction, and sends them without waiting for each one's
+    /// answer. It gives `None`, and has run nothing, if this session cannot do so.
+    fn pipeline(&mut self, _writes: &[Statement<'_>]) -> Option<Result<Vec<Written>>> {
+        None
+    }
 
     /// Makes an idle session like a new one, and says whether it did. If not, it is closed.
     fn reset(&mut self, limits: &WaitLimits) -> bool;
@@ -195,6 +206,17 @@ pub trait ResultSet {
     /// The executor that reads the rows, if they come from a connection on this thread.
     fn executor(&mut self) -> Option<&mut DynExecutor<'_>> {
         None
+    }
+
+    /// Lets `token` end a wait for the next row, where that can be done.
+    fn cancel_on(&mut self, token: &CancelToken) {
+        self.executor().into_iter().for_each(|executor| executor.stop_on(token));
+    }
+
+    /// Goes to a [`Progress::position`] before the first row. Only a user's source is asked, since
+    /// every other result set is opened at its position.
+    fn restore(&mut self, _position: &[u8]) -> Result<()> {
+        Err(crate::checkpoint::damaged())
     }
 
     /// Releases what dropping would release, and reports a failure. It is called exactly once.

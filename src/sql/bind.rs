@@ -189,7 +189,8 @@ fn one_statement<'t, 's>(sql: &str, mut tokens: &'t [Token<'s>]) -> Result<&'t [
     }
     let Some(first) = tokens.first() else { return refused("the SQL text holds no statement") };
     // Triggers and routines have semicolons inside. For them, the database does the refusing.
-    let has_body = first.is_any(&["CREATE", "ALTER", "BEGIN", "IF", "WHILE", "REPEAT", "FOR"]);
+    let has_body =
+        first.is_any(&["CREATE", "ALTER", "BEGIN", "IF", "CASE", "LOOP", "WHILE", "REPEAT", "FOR"]);
     if sql.contains('\0') {
         refused("the SQL text holds a NUL character; pass such text as a parameter")
     } else if matches!(tokens, [.., first, last] if first.is("-") && last.is("-")) {

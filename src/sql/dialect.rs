@@ -112,6 +112,8 @@ pub(super) struct Lexical {
     pub(super) more_placeholders: bool,
     /// Whether `$1` can be the name of a column.
     pub(super) dollar_names: bool,
+    /// Whether a script can name another end of a statement, in a line that begins with `DELIMITER`.
+    pub(super) delimiter_lines: bool,
 }
 
 /// What `[…]` means.
@@ -142,6 +144,7 @@ const SQLITE: Rules = Rules {
         question_mark_operators: false,
         more_placeholders: true,
         dollar_names: false,
+        delimiter_lines: false,
     },
     numbers_placeholders: false,
     max_values: 32_766,
@@ -184,6 +187,7 @@ const POSTGRES: Rules = Rules {
         question_mark_operators: true,
         more_placeholders: false,
         dollar_names: false,
+        delimiter_lines: false,
     },
     numbers_placeholders: true,
     max_values: 65_535,
@@ -226,6 +230,7 @@ const MYSQL: Rules = Rules {
         question_mark_operators: false,
         more_placeholders: false,
         dollar_names: true,
+        delimiter_lines: true,
     },
     numbers_placeholders: false,
     max_values: 65_535,
@@ -264,6 +269,10 @@ impl Engine {
     }
 
     /// Quotes a table's or a column's name, so that any text can stand in SQL as just that name.
+    ///
+    /// ```
+    /// assert_eq!(rowstream::Engine::Postgres.quote("my \"table\""), r#""my ""table""""#);
+    /// ```
     pub fn quote(self, name: &str) -> String {
         let quote = self.rules().identifier_quote;
         format!("{quote}{}{quote}", name.replace(quote, &quote.repeat(2)))

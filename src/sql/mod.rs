@@ -5,6 +5,7 @@ mod compare;
 #[cfg(feature = "batch")]
 pub(crate) mod copy;
 mod dialect;
+mod generated_id;
 mod hazards;
 #[cfg(feature = "batch")]
 pub(crate) mod insert;
@@ -20,6 +21,7 @@ mod order;
 pub(crate) mod postgres;
 mod range;
 mod scan;
+pub(crate) mod script;
 mod seek;
 mod snapshot;
 mod sort;
@@ -42,8 +44,7 @@ use crate::error::Error;
 use crate::params::Params;
 use crate::value::Value;
 
-pub(crate) const SECOND_STATEMENT: &str =
-    "the SQL text holds more than one statement; run each with a call of its own";
+pub(crate) const SECOND_STATEMENT: &str = "the SQL text holds more than one statement; run each with a call of its own, or use execute_batch()";
 
 /// What gives a statement's values their types.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -73,30 +73,47 @@ const AFTER_A_VALUE: &[&str] = &[
 
 /// The tokens of `sql`, without its comments and spaces.
 pub(super) fn scan(sql: &str, dialect: Dialect) -> Vec<Token<'_>> {
-    let (tokens, rules) = (Vec::with_capacity(32), &dialect.engine.rules().lexical);
-    let mut scanner =
-        Scanner { bytes: sql.as_bytes(), at: 0, rules, escapes: dialect.escapes, tokens };
-    let (mut depth, mut brackets) = (0_u32, 0_u32);
-    while scanner.at < sql.len() {
-        let start = scanner.at;
-        let Some(class) = scanner.step() else { continue };
-        // Every token ends before an ASCII byte or after one, so this cuts no character.
-        let text = &sql[start..scanner.at];
-        depth = depth.saturating_sub((text == ")").into());
-        brackets = brackets.saturating_sub((text == "]").into());
-        scanner.tokens.push(Token { class, text, start, depth, in_brackets: brackets > 0 });
-        depth = depth.saturating_add((text == "(").into());
-        brackets = brackets.saturating_add((text == "[").into());
-    }
+    let mut scanner = Scanner::new(sql, dialect);
+    while scanner.advance() {}
     scanner.tokens
 }
 
-struct Scanner<'a> {
+pub(super) struct Scanner<'a> {
+    sql: &'a str,
     bytes: &'a [u8],
     at: usize,
     rules: &'static Lexical,
     escapes: Escapes,
-    tokens: Vec<Token<'a>>,
+    /// How many parentheses and how many brackets are open.
+    depth: u32,
+    brackets: u32,
+    /// The tokens so far.
+    pub(super) tokens: Vec<Token<'a>>,
+}
+
+impl<'a> Scanner<'a> {
+    pub(super) fn new(sql: &'a str, Dialect { engine, escapes }: Dialect) -> Self {
+        let (rules, tokens) = (&engine.rules().lexical, Vec::with_capacity(32));
+        Self { sql, bytes: sql.as_bytes(), at: 0, rules, escapes, depth: 0, brackets: 0, tokens }
+    }
+
+    /// Adds the next token, and says whether there was one.
+    #[inline]
+    pub(super) fn advance(&mut self) -> bool {
+        while self.at < self.sql.len() {
+            let start = self.at;
+            let Some(class) = self.step() else { continue };
+            // Every token ends before an ASCII byte or after one, so this cuts no character.
+            let text = &self.sql[start..self.at];
+            let depth = self.depth.saturating_sub((text == ")").into());
+            let brackets = self.brackets.saturating_sub((text == "]").into());
+            self.tokens.push(Token { class, text, start, depth, in_brackets: brackets > 0 });
+            self.depth = depth.saturating_add((text == "(").into());
+            self.brackets = brackets.saturating_add((text == "[").into());
+            return true;
+        }
+        false
+    }
 }
 
 impl Scanner<'_> {

@@ -50,6 +50,16 @@ use crate::error::Result;
 use crate::row::Record;
 
 /// Which tables to copy or compare, and how. Without options it stands for all tables.
+///
+/// ```
+/// # use rowstream::{Database, execute, transfer::Transfer};
+/// # let (source, target) = (Database::open("sqlite::memory:")?, Database::open("sqlite::memory:")?);
+/// # execute(&source, "CREATE TABLE staff AS SELECT 1 AS id", ())?;
+/// let transfer = Transfer::new(&source, &target).table("staff");
+/// transfer.copy()?;
+/// assert!(transfer.verify()?.is_equal());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[must_use = "a transfer does nothing until it is copied or verified"]
 pub struct Transfer<'a> {
     source: Endpoint,
@@ -182,6 +192,10 @@ impl<'a> Transfer<'a> {
 
     /// Creates the missing tables and copies the rows. After a failure or a kill it goes on where it
     /// stopped.
+    ///
+    /// # Errors
+    ///
+    /// What was committed stays. Remove the cause and call it again, and the copy goes on from there.
     pub fn copy(&self) -> Result<Report> {
         self.copier()?.run()
     }

@@ -15,6 +15,12 @@ const MAX_EXPONENT: u32 = 131_072;
 
 /// An exact number, kept as its digits so that none is lost: `-12.50`, or PostgreSQL's `NaN`,
 /// `Infinity` and `-Infinity`. For arithmetic, read the column as `rust_decimal::Decimal`.
+///
+/// ```
+/// let price: rowstream::Decimal = "19.90".parse()?;
+/// assert_eq!(price.as_str(), "19.90");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Decimal(CompactString);
 

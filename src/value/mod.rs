@@ -25,6 +25,20 @@ pub use temporal::{Date, Interval, Time, Timestamp};
 /// `Display` gives its text form. Types with no variant of their own (ranges, addresses, bit
 /// strings) and dates outside the calendar (`infinity`, `0000-00-00`) are [`Text`](Self::Text),
 /// spelled as the server spells them.
+///
+/// ```
+/// # use rowstream::{Value, query_one};
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// let kind = query_one(&db, "SELECT 1.5", (), |row| {
+///     Ok(match row.get::<Value<'_>>(0)? {
+///         Value::Null => "nothing",
+///         Value::Int(_) | Value::Float(_) => "a number",
+///         _ => "something else",
+///     })
+/// })?;
+/// assert_eq!(kind, "a number");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Value<'a> {

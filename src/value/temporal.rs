@@ -4,6 +4,12 @@ pub(crate) const NANOS_PER_SECOND: i64 = 1_000_000_000;
 pub(crate) const NANOS_PER_DAY: i64 = 86_400 * NANOS_PER_SECOND;
 
 /// A day of the proleptic Gregorian calendar, in which the year 0 is 1 BC.
+///
+/// ```
+/// let day: rowstream::Date = "2024-02-29".parse()?;
+/// assert_eq!(day.ymd(), (2024, 2, 29));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Date(i32);
 
@@ -12,6 +18,12 @@ pub struct Date(i32);
 pub struct Time(i64);
 
 /// A date and a time of that day.
+///
+/// ```
+/// let at: rowstream::Timestamp = "2024-02-29 12:30:00".parse()?;
+/// assert_eq!(format!("{} at {}", at.date(), at.time()), "2024-02-29 at 12:30:00");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp {
     date: Date,

@@ -24,6 +24,11 @@ pub trait RowView {
         None
     }
 
+    /// The bytes that the row stands for, if they are not those of its own values.
+    fn known_size(&self) -> Option<usize> {
+        None
+    }
+
     /// Whether a value may be decoded twice, as happens when one of the fast methods fails.
     fn can_decode_twice(&self) -> bool {
         true

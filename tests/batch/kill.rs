@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::Duration;
 use std::{env, fs, thread};
 
-use rowstream::batch::{Event, Fanout, Files, State, Table};
+use rowstream::batch::{Event, Fanout, Files, State, Table, sink_fn, statement};
 use rowstream::export::Format;
-use rowstream::{Database, Error, execute};
+use rowstream::{Database, Error, execute, params};
 
 use crate::support::TestDb;
 use crate::*;
@@ -44,13 +44,22 @@ fn victim(url: &str, directory: &Path) -> Result<Counts> {
     job.run(&pool, |run| {
         let zero = "INSERT INTO target VALUES (0)";
         run.step("zero").transaction(|tx| execute(tx, zero, ()).map(drop))?;
+        let count = sink_fn(|tx, items| {
+            let before: usize = run.get(&mut *tx, "kept")?.unwrap_or(0);
+            run.set(tx, "kept", before + items.len())
+        });
         let rolled = |number| directory.join(format!("{number}.csv"));
         let sink = Fanout::all()
             .to(Files::one(directory.join("all.json"), Format::JSON))
             .to(Files::rolling(33, rolled, Format::EXACT_CSV).columns(["n"]))
+            .to(Files::one(directory.join("all.txt"), Format::LINES)
+                .header("numbers")
+                .footer(|items| format!("{items} in all"))
+                .formatted(|(n,): &(i64,)| format!("{n:05}")))
+            .to(count)
             .to(Table::new("checked", ["n"]));
         read(run.step("files").chunk_size(20).skip_limit(100), source(), &pool)
-            .process(|(n,)| {
+            .process_in_parallel(3, |(n,)| {
                 pace();
                 if n % 97 == 0 {
                     Err(Error::other("rejected"))
@@ -59,13 +68,15 @@ fn victim(url: &str, directory: &Path) -> Result<Counts> {
                 }
             })
             .write(sink)?;
+        assert_eq!(run.get(&pool, "kept")?, Some((1..=ROWS).filter(is_kept).count()));
         let split = || source().partitions(&pool, "n", 3);
         run.step("partitions").chunk_size(20).partitioned(split, |partition, step| {
             let paced = |item| {
                 pace();
                 Ok(Some(item))
             };
-            read(step, source().partition(partition), &pool).process(paced).write(target())
+            let items = read(step, source().partition(partition), &pool).process(paced);
+            items.write(statement("INSERT INTO target VALUES (?)", |(n,)| params![n]))
         })
     })
 }
@@ -111,6 +122,9 @@ fn every_row_is_written_once(db: &TestDb) {
     let mut unbroken = rowstream::export::Writer::new(Vec::new(), Format::JSON);
     kept.iter().for_each(|n| unbroken.write(&(n,)).unwrap());
     assert!(json == unbroken.finish().unwrap(), "the JSON file differs");
+    let lines = String::from_iter(kept.iter().map(|n| format!("{n:05}\n")));
+    let text = fs::read_to_string(db.dir().join("all.txt")).unwrap();
+    assert!(text == format!("numbers\n{lines}{} in all\n", kept.len()), "the text file differs");
     let csv = |number: usize| db.dir().join(format!("{number}.csv"));
     for (index, numbers) in kept.chunks(33).enumerate() {
         files::assert_csv(csv(index + 1), numbers.to_vec());
@@ -124,4 +138,8 @@ fn every_row_is_written_once(db: &TestDb) {
     assert_eq!(status.state, State::Finished);
     assert_eq!(four(status.steps[1].counts), [read, written, read - written - skipped, skipped]);
     assert_eq!(four(status.steps[2].counts), [read, read, 0, 0]);
+    let runs = job().runs(&pool).unwrap();
+    assert!(runs.len() > 20 && runs[..20].iter().all(|run| run.state == State::Interrupted));
+    assert!(runs.is_sorted_by_key(|run| run.counts.read));
+    assert_eq!(runs.last().unwrap().counts, status.counts);
 }

@@ -86,6 +86,7 @@ fn cancelling_stops_at_the_edge_of_a_chunk(db: &TestDb) {
     let noting = || {
         job().on_event(|event| {
             events.lock().unwrap().push(match event {
+                Event::Start { run, .. } => format!("run {run}"),
                 Event::StepStarted { step, counts, .. } => format!("{step} from {}", counts.read),
                 Event::Chunk { counts, .. } => counts.read.to_string(),
                 Event::StepFinished { counts, .. } => format!("all {}", counts.read),
@@ -110,7 +111,7 @@ fn cancelling_stops_at_the_edge_of_a_chunk(db: &TestDb) {
     assert_target(db, 1..=35);
     assert_eq!(
         events.lock().unwrap().join(", "),
-        "copy from 0, 10, 20, Some(Cancelled), copy from 20, 30, 35, all 35, None"
+        "run 1, copy from 0, 10, 20, Some(Cancelled), run 2, copy from 20, 30, 35, all 35, None"
     );
 }
 

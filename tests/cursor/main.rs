@@ -6,11 +6,15 @@ mod support;
 
 mod connections;
 mod errors;
+mod everyday;
+mod groups;
 mod lookahead;
 mod pool;
 mod release;
 mod scale;
+mod scripts;
 mod sessions;
+mod sources;
 mod transactions;
 
 use rowstream::{Connection, Cursor, Result, query_iter};

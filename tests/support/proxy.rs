@@ -27,6 +27,7 @@ struct State {
     mode: Mode,
     links: Vec<Weak<Link>>,
     bytes_from_server: u64,
+    requests: u64,
     answers_until_loss: Option<u32>,
     awaits_answer: bool,
 }
@@ -94,6 +95,11 @@ impl Proxy {
     /// How many connections have been made through the proxy so far.
     pub fn connections(&self) -> usize {
         self.shared.state().links.len()
+    }
+
+    /// In how many pieces the clients' bytes have come, which is at least one for each round trip.
+    pub fn requests(&self) -> u64 {
+        self.shared.state().requests
     }
 
     pub fn bytes_from_server(&self) -> u64 {
@@ -170,6 +176,7 @@ impl Link {
             }
             let mut state = shared.state();
             state.bytes_from_server += if from_server { length as u64 } else { 0 };
+            state.requests += u64::from(!from_server);
             // An answer can arrive in several pieces, so only the first after a request counts.
             if std::mem::replace(&mut state.awaits_answer, !from_server) && from_server {
                 match state.answers_until_loss.take() {

@@ -11,6 +11,13 @@ type Router<'a, T> = Box<dyn FnMut(&T) -> usize + 'a>;
 
 /// A sink that passes items on to other sinks. An item that one of them refuses is skipped in
 /// all.
+///
+/// ```
+/// # use rowstream::batch::{Fanout, Table};
+/// let by_sign = Fanout::route(|&(amount,): &(i64,)| usize::from(amount < 0))
+///     .to(Table::new("credits", ["amount"]))
+///     .to(Table::new("debits", ["amount"]));
+/// ```
 #[must_use]
 pub struct Fanout<'a, T> {
     sinks: Vec<Box<dyn Sink<T> + 'a>>,

@@ -9,8 +9,8 @@ use std::path::{self, Path, PathBuf};
 
 use serde::Serialize;
 
-use super::Sink;
 use super::table::named;
+use super::{Mapped, Sink};
 use crate::batch::cannot_resume;
 use crate::batch::lock::{LockedFile, in_file};
 use crate::column::Columns;
@@ -23,6 +23,14 @@ use crate::value::Value;
 
 /// A sink that writes [`Record`]s, or items that implement `Serialize`, as a [`Writer`] does.
 /// However often its step is restarted, the files end up as from an unbroken run.
+///
+/// ```
+/// # use rowstream::{batch::Files, export::Format};
+/// let report = Files::one("salaries.txt", Format::LINES)
+///     .header("NAME       SALARY")
+///     .footer(|items| format!("{items} people"))
+///     .formatted(|(name, salary): &(String, f64)| format!("{name:<8} {salary:>8.2}"));
+/// ```
 #[must_use]
 pub struct Files<'a> {
     path: Box<dyn Fn(u64) -> PathBuf + 'a>,
@@ -30,6 +38,8 @@ pub struct Files<'a> {
     /// The most items in a file, or `None` if all go into one file.
     items_each: Option<u64>,
     columns: Option<Columns>,
+    header: Option<String>,
+    footer: Option<Box<dyn Fn(u64) -> String + 'a>>,
     current: Option<Current>,
 }
 
@@ -56,12 +66,36 @@ impl<'a> Files<'a> {
         format: Format,
     ) -> Self {
         let path = Box::new(move |number| path(number).into());
-        Self { path, format, items_each: Some(items), columns: None, current: None }
+        let (columns, header, footer, current) = (None, None, None, None);
+        Self { path, format, items_each: Some(items), columns, header, footer, current }
     }
 
     /// Names the columns: for tuples, and for a header when there are no items.
     pub fn columns(self, names: impl IntoIterator<Item: AsRef<str>>) -> Self {
         Self { columns: Some(named(names)), ..self }
+    }
+
+    /// Begins each file with these lines, as they are, above any row of column names. A JSON array
+    /// and XML have no place for them, and refuse them.
+    pub fn header(self, text: impl Into<String>) -> Self {
+        Self { header: Some(text.into()), ..self }
+    }
+
+    /// Ends each file with these lines, given the number of its items.
+    pub fn footer(self, text: impl Fn(u64) -> String + 'a) -> Self {
+        Self { footer: Some(Box::new(text)), ..self }
+    }
+
+    /// The same sink, which writes what `format` makes of each item. With [`Format::LINES`] that is
+    /// a line of your own, such as one with fixed widths.
+    pub fn formatted<T, U: Serialize + 'static>(
+        self,
+        mut format: impl FnMut(&T) -> U,
+    ) -> impl Sink<T> {
+        let all = move |_: &mut Transaction, items: &[&T]| {
+            Ok(items.iter().map(|it| format(it)).collect())
+        };
+        Mapped::new(all, self)
     }
 
     /// Makes a file the current one: empty, or cut back to a mark and its checksum.
@@ -87,6 +121,7 @@ impl<'a> Files<'a> {
     fn writer(&self, file: &mut File, saved: Option<&(Mark, u32)>) -> Result<Writer<File>> {
         let Some((mark, checksum)) = saved else {
             let mut writer = Writer::new(file.try_clone()?, self.format);
+            self.header.iter().for_each(|header| writer.write_lines(header));
             self.columns.iter().try_for_each(|columns| writer.set_columns(columns))?;
             return Ok(writer);
         };
@@ -124,9 +159,11 @@ impl<'a> Files<'a> {
     }
 
     fn complete(&mut self) -> Result<()> {
-        self.with_current(|current| {
-            Ok(current.writer.take().ok_or_else(not_open)?.finish()?.sync_data()?)
-        })
+        let mut writer = self.with_current(|current| current.writer.take().ok_or_else(not_open))?;
+        if let Some(footer) = &self.footer {
+            writer.write_lines(&footer(writer.rows_written()));
+        }
+        self.with_current(|_| Ok(writer.finish()?.sync_data()?))
     }
 
     fn roll_if_full(&mut self) -> Result<()> {
@@ -167,6 +204,10 @@ impl<T: Serialize + 'static> Sink<T> for Files<'_> {
     fn restore(&mut self, saved: Option<&str>) -> Result<()> {
         if self.items_each == Some(0) {
             return Err(Error::usage("rolling files must hold at least 1 item each"));
+        }
+        if (self.header.is_some() || self.footer.is_some()) && !self.format.is_made_of_lines() {
+            let why = "a header or a footer would make this file invalid; use a format of lines";
+            return Err(Error::usage(why).context(self.format));
         }
         let Some(saved) = saved else { return self.open(1, None) };
         let mut words = saved.splitn(3, ' ');

@@ -5,22 +5,50 @@ mod fanout;
 mod file;
 #[cfg(feature = "serde")]
 mod serialized;
+mod statement;
 mod table;
+
+use std::marker::PhantomData;
 
 pub use fanout::Fanout;
 #[cfg(any(feature = "csv", feature = "json", feature = "xml"))]
 pub use file::Files;
+pub use statement::{parent_and_children, statement};
 pub use table::{Table, ToRow};
 
 use crate::database::{Transaction, TransactionProvider};
 use crate::error::{Error, ErrorKind, Result};
-use crate::params::Params;
 use crate::session::options::{Options, Purpose, WaitLimits};
 use crate::session::{Executor, IntoProvider};
 
 /// Takes a step's items. What it writes through the transaction is written exactly once. So is
 /// what it writes elsewhere if it can [`save`](Self::save) and [`restore`](Self::restore), and
 /// otherwise at least once.
+///
+/// ```
+/// # use rowstream::{Result, Transaction, batch::Sink};
+/// /// Numbers the lines that it prints, and goes on counting after a restart.
+/// struct Printer { lines: u64 }
+///
+/// impl Sink<String> for Printer {
+///     fn write(&mut self, _: &mut Transaction, items: &[&String]) -> Result<()> {
+///         for item in items {
+///             self.lines += 1;
+///             println!("{} {item}", self.lines);
+///         }
+///         Ok(())
+///     }
+///
+///     fn save(&mut self) -> Result<String> {
+///         Ok(self.lines.to_string())
+///     }
+///
+///     fn restore(&mut self, saved: Option<&str>) -> Result<()> {
+///         self.lines = saved.unwrap_or("0").parse().map_err(rowstream::Error::other)?;
+///         Ok(())
+///     }
+/// }
+/// ```
 pub trait Sink<T> {
     /// Writes a chunk, or part of one. An error of the kind `Constraint` or `Conversion` says that
     /// an item is bad: the write is undone, and the items are given again in smaller parts.
@@ -88,24 +116,56 @@ impl<T, F: FnMut(&mut Transaction, &[&T]) -> Result<()>> Sink<T> for FromFn<F> {
 }
 
 /// A sink whose [`write`](Sink::write) is this function.
+///
+/// ```
+/// # use rowstream::{batch::sink_fn, execute, list, params};
+/// let delete = sink_fn(|tx, ids: &[&i64]| {
+///     execute(tx, "DELETE FROM staff WHERE id IN (?)", params![list(ids)]).map(drop)
+/// });
+/// ```
 pub fn sink_fn<T>(write: impl FnMut(&mut Transaction, &[&T]) -> Result<()>) -> impl Sink<T> {
     FromFn(write)
 }
 
-/// A sink that runs a statement in the job's database for each item, with the values from
-/// [`params!`](crate::params) or [`named_params!`](crate::named_params).
-pub fn statement<T>(sql: impl AsRef<str>, mut params: impl FnMut(&T) -> Params) -> impl Sink<T> {
-    sink_fn(move |transaction, items| {
-        let mut executor = executor(transaction);
-        items.iter().try_for_each(|item| {
-            let params = params(item);
-            for index in 0..params.len() {
-                params.argument(index).map_err(as_bad_value)?;
-            }
-            let statement = executor.bind(sql.as_ref(), &params)?;
-            executor.run(&statement).map(drop).map_err(as_bad_value)
-        })
-    })
+/// A sink that turns its items into those of another sink.
+struct Mapped<F, S, U> {
+    map: F,
+    sink: S,
+    item: PhantomData<fn(&U)>,
+}
+
+impl<F, S, U> Mapped<F, S, U> {
+    fn new<T>(map: F, sink: S) -> Self
+    where
+        F: FnMut(&mut Transaction, &[&T]) -> Result<Vec<U>>,
+    {
+        Self { map, sink, item: PhantomData }
+    }
+}
+
+impl<T, U, F, S> Sink<T> for Mapped<F, S, U>
+where
+    F: FnMut(&mut Transaction, &[&T]) -> Result<Vec<U>>,
+    S: Sink<U>,
+{
+    fn write(&mut self, transaction: &mut Transaction, items: &[&T]) -> Result<()> {
+        match &(self.map)(transaction, items)?[..] {
+            [] => Ok(()),
+            mapped => self.sink.write(transaction, &Vec::from_iter(mapped)),
+        }
+    }
+
+    fn save(&mut self) -> Result<String> {
+        self.sink.save()
+    }
+
+    fn restore(&mut self, saved: Option<&str>) -> Result<()> {
+        self.sink.restore(saved)
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.sink.finish()
+    }
 }
 
 fn executor(transaction: &mut Transaction) -> Executor<TransactionProvider<'_>> {

@@ -123,6 +123,18 @@ tuples!(; A.0 B.1 C.2 D.3 E.4 F.5 G.6 H.7 I.8 J.9 K.10 L.11);
 ///
 /// Each value reaches its column unchanged, or is refused with its row and column. The
 /// [manual](crate::manual::tables) has the rules. The columns' types are read at the first write.
+///
+/// ```
+/// # use rowstream::batch::{Sink, Table};
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// # rowstream::execute(&db, "CREATE TABLE staff (id INTEGER PRIMARY KEY, name TEXT)", ())?;
+/// // A job's step calls `write` for each chunk. It can be called without a job too.
+/// let mut staff = Table::new("staff", ["id", "name"]).upsert(["id"]);
+/// let mut transaction = db.transaction()?;
+/// staff.write(&mut transaction, &[&(1, "Ada"), &(2, "Grace")])?;
+/// transaction.commit()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct Table {

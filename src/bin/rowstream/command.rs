@@ -4,6 +4,7 @@ use clap::{Parser, Subcommand};
 
 use crate::arguments::{COPY_EXAMPLES, Compared, Copied, VERIFY_EXAMPLES};
 use crate::file_arguments::{EXPORT_EXAMPLES, Exported, IMPORT_EXAMPLES, Imported};
+use crate::jobs::{JOBS_EXAMPLES, Listed};
 
 /// Moves tables between SQLite, PostgreSQL, MySQL/MariaDB and files: every row once and every value
 /// unchanged, or an error.
@@ -44,10 +45,14 @@ pub enum Command {
     /// row once.
     #[command(after_help = IMPORT_EXAMPLES)]
     Import(Imported),
+    /// List the batch jobs, copies and imports whose progress a database holds
+    #[command(after_help = JOBS_EXAMPLES)]
+    Jobs(Listed),
 }
 
 const EXAMPLES: &str = "Examples:
   rowstream copy mysql://me@localhost/shop postgres://me@localhost/shop
   rowstream verify mysql://me@localhost/shop postgres://me@localhost/shop
   rowstream export postgres://me@localhost/shop --table orders --to orders.parquet
-  rowstream import sqlite:shop.db orders orders.csv";
+  rowstream import sqlite:shop.db orders orders.csv
+  rowstream jobs sqlite:shop.db";

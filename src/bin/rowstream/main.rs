@@ -3,6 +3,7 @@
 mod arguments;
 mod command;
 mod file_arguments;
+mod jobs;
 mod output;
 mod progress;
 
@@ -34,6 +35,8 @@ fn main() -> ExitCode {
         Command::Verify(arguments) => verify(arguments, &context),
         Command::Export(arguments) => export(arguments, &context),
         Command::Import(arguments) => import(arguments, &context),
+        Command::Jobs(arguments) => open("database", &with_sqlite_mode(&arguments.url, "ro"))
+            .and_then(|db| Ok((arguments.show(&db, json)?, 0))),
     };
     context.progress.finish();
     let (text, status) = outcome.unwrap_or_else(|error| {

@@ -46,7 +46,7 @@ pub fn printable(text: &str) -> String {
 }
 
 /// Lines up the cells, those of the first column to the left and the others to the right.
-fn table(rows: &[Vec<String>]) -> String {
+pub fn table(rows: &[Vec<String>]) -> String {
     let width = |at: usize| rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0);
     let widths = Vec::from_iter((0..rows[0].len()).map(width));
     let line = |row: &Vec<String>| {
@@ -61,7 +61,7 @@ fn names(source: &str, target: &str) -> String {
     printable(&if source == target { source.into() } else { format!("{source} -> {target}") })
 }
 
-fn list(heading: &str, lines: &[String], before: &str) -> String {
+pub fn list(heading: &str, lines: &[String], before: &str) -> String {
     let items =
         String::from_iter(lines.iter().map(|line| format!("{before}  {}\n", printable(line))));
     if lines.is_empty() { items } else { format!("\n{before}{heading}:\n{items}") }
@@ -189,6 +189,6 @@ pub fn error_json(message: &str) -> String {
     line(&json!({ "error": message }))
 }
 
-fn line(json: &Value) -> String {
+pub fn line(json: &Value) -> String {
     format!("{json:#}\n")
 }

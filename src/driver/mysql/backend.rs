@@ -96,6 +96,7 @@ pub(super) enum Request<'s, P> {
 pub(super) struct ResultSetInfo<'a> {
     pub(super) columns: &'a [Column],
     pub(super) affected_rows: u64,
+    pub(super) generated_id: Option<u64>,
     /// The server's summary of a write, such as `Records: 2  Deleted: 0`.
     pub(super) summary: &'a [u8],
 }

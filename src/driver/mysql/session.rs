@@ -84,7 +84,8 @@ impl<B: Backend> MysqlSession<B> {
             running.uncached = Some(prepared.clone());
         }
         connection.with_backend(|backend, _| backend.send(request))?;
-        summary.changed = connection.backend.with_set(|set| set.affected_rows);
+        (summary.changed, summary.generated_id) =
+            connection.backend.with_set(|set| (set.affected_rows, set.generated_id));
         summary.columns = self.describe(0, columns.as_deref(), |name| typed.original_name(name));
         Ok(())
     }
@@ -277,14 +278,14 @@ fn has_a_count(summary: &[u8]) -> bool {
     summary.iter().any(|byte| matches!(byte, b'1'..=b'9'))
 }
 
-struct Prepared<'s, B: Backend> {
-    request: Request<'s, B::Prepared>,
+pub(super) struct Prepared<'s, B: Backend> {
+    pub(super) request: Request<'s, B::Prepared>,
     /// The query's own columns, if it was put inside another.
     columns: Option<Arc<[mysql::Column]>>,
 }
 
 /// Prepares the statement behind `prefix`, and learns the settings that reading its rows needs.
-fn prepare<'s, B: Backend>(
+pub(super) fn prepare<'s, B: Backend>(
     backend: &mut B,
     settings: &mut Settings,
     typed: &'s Typed<'_>,

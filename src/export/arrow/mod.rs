@@ -28,6 +28,17 @@ const SAMPLE_ROWS: usize = 8192;
 const SAMPLE_BYTES: usize = 4 << 20;
 
 /// The size of record batches, and the types of their columns.
+///
+/// ```
+/// # use rowstream::export::{ArrowOptions, arrow_schema::DataType};
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// let options = ArrowOptions::new().batch_rows(2).column("value", DataType::Int32);
+/// let query = rowstream::Query::new("SELECT value FROM json_each('[1, 2, 3]')");
+/// for batch in query.arrow(&db, &options)? {
+///     assert_eq!(batch?.column(0).data_type(), &DataType::Int32);
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct ArrowOptions {

@@ -16,6 +16,7 @@ impl Format {
         name: "csv",
         delimiter: Some(b','),
         has_decimal_comma: false,
+        elements: None,
         framing: &Framing::LINES,
         syntax: |format| Box::new(Csv::new(format, Audience::Program)),
     };
@@ -26,6 +27,7 @@ impl Format {
         name: "spreadsheet",
         delimiter: Some(b','),
         has_decimal_comma: false,
+        elements: None,
         framing: &Framing { opening: "\u{feff}", after_item: "\r\n", ..Framing::LINES },
         syntax: |format| Box::new(Csv::new(format, Audience::Spreadsheet)),
     };

@@ -7,12 +7,25 @@ use super::{Framing, Syntax};
 use crate::error::{Error, Result};
 
 /// A text format, with its delimiter if it has one. It parses from, and displays as, one of the
-/// names `csv`, `spreadsheet`, `json`, `jsonl` and `xml`.
+/// names `csv`, `spreadsheet`, `json`, `jsonl`, `xml` and `lines`.
+///
+/// ```
+/// # #[cfg(feature = "csv")] {
+/// # use rowstream::{Database, Query, export::Format};
+/// # let db = Database::open("sqlite::memory:")?;
+/// let mut out = Vec::new();
+/// Query::new("SELECT 1 AS id, 'Ada' AS name").export(&db, Format::EXACT_CSV.delimiter(';')?, &mut out)?;
+/// assert_eq!(out, b"id;name\n1;Ada\n");
+/// # }
+/// # Ok::<(), rowstream::Error>(())
+/// ```
 #[derive(Clone, Copy)]
 pub struct Format {
     pub(super) name: &'static str,
     pub(super) delimiter: Option<u8>,
     pub(super) has_decimal_comma: bool,
+    /// The names of XML's outer element and of each row's, if they are not the usual ones.
+    pub(super) elements: Option<(&'static str, &'static str)>,
     pub(super) framing: &'static Framing,
     pub(super) syntax: fn(Self) -> Box<dyn Syntax>,
 }
@@ -28,12 +41,27 @@ const BUILT_IN: &[Format] = &[
     Format::JSON_LINES,
     #[cfg(feature = "xml")]
     Format::XML,
+    Format::LINES,
 ];
 
 impl Format {
     /// The name with all that sets the format apart but its delimiter.
     pub(super) fn full_name(self) -> String {
-        [self.name, if self.has_decimal_comma { " (decimal comma)" } else { "" }].concat()
+        match self.elements {
+            Some((root, row)) => format!("{} (<{root}>, <{row}>)", self.name),
+            None if self.has_decimal_comma => format!("{} (decimal comma)", self.name),
+            None => self.name.into(),
+        }
+    }
+
+    /// Puts the name of the outer element into an opening or an ending.
+    pub(super) fn with_root(self, framing: &str) -> String {
+        framing.replace("{root}", self.elements.map_or("rows", |(root, _)| root))
+    }
+
+    /// Whether a line can be added before or after the items.
+    pub(crate) fn is_made_of_lines(self) -> bool {
+        self.framing.ending.is_empty()
     }
 }
 
@@ -54,8 +82,8 @@ impl FromStr for Format {
 
 impl PartialEq for Format {
     fn eq(&self, other: &Self) -> bool {
-        (self.name, self.delimiter, self.has_decimal_comma)
-            == (other.name, other.delimiter, other.has_decimal_comma)
+        (self.name, self.delimiter, self.has_decimal_comma, self.elements)
+            == (other.name, other.delimiter, other.has_decimal_comma, other.elements)
     }
 }
 

@@ -28,6 +28,7 @@ impl Format {
         name: "jsonl",
         delimiter: None,
         has_decimal_comma: false,
+        elements: None,
         framing: &Framing { items_are_json: true, ..Framing::LINES },
         syntax: |_| Box::<Json>::default(),
     };

@@ -6,6 +6,7 @@ mod format;
 mod item;
 #[cfg(feature = "json")]
 mod json;
+mod lines;
 #[cfg(feature = "batch")]
 pub(crate) mod mark;
 mod query;

@@ -10,7 +10,12 @@ use crate::query::{Connection, Query};
 
 impl Query {
     /// Runs the query, writes its rows to `out`, and returns how many there were. `out` needs no
-    /// buffer. Any failure stops the query, and leaves the output without its ending.
+    /// buffer. [`Format`] has an example.
+    ///
+    /// # Errors
+    ///
+    /// After an error `out` holds a part of the rows. CSV has no ending to show that, so write to
+    /// another name, and rename the file once this call has succeeded.
     pub fn export(
         &self,
         conn: impl Connection,

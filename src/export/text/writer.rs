@@ -54,7 +54,7 @@ impl<W: io::Write> Writer<W> {
     pub fn new(out: W, format: Format) -> Self {
         let syntax = (format.syntax)(format);
         let mut buffer = Vec::with_capacity(2 * BUFFER);
-        buffer.extend(format.framing.opening.bytes());
+        buffer.extend(format.with_root(format.framing.opening).bytes());
         let (names, checked, item) = (None, None, Item::default());
         Self {
             out,
@@ -131,6 +131,14 @@ impl<W: io::Write> Writer<W> {
         })
     }
 
+    /// Adds text that is no item, with the format's line ends.
+    pub(crate) fn write_lines(&mut self, text: &str) {
+        for line in text.lines() {
+            self.push(line);
+            self.push(self.format.framing.after_item);
+        }
+    }
+
     /// How many rows and items have been written.
     pub fn rows_written(&self) -> u64 {
         self.items
@@ -146,7 +154,7 @@ impl<W: io::Write> Writer<W> {
     pub fn finish(mut self) -> Result<W> {
         // The rows are flushed first, so that an output that fails on them gets no ending.
         self.flush()?;
-        self.push(self.format.framing.ending);
+        self.push(&self.format.with_root(self.format.framing.ending));
         self.flush()?;
         Ok(self.out)
     }

@@ -3,7 +3,7 @@
 use quick_xml::escape::partial_escape;
 
 use super::{Format, Framing, Syntax, scalar, structured};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::export::names::distinct;
 use crate::row::Row;
 use crate::value::Value;
@@ -14,18 +14,41 @@ impl Format {
         name: "xml",
         delimiter: None,
         has_decimal_comma: false,
+        elements: None,
         framing: &Framing {
             opening: "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
-                      <rows xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\">\n",
-            ending: "</rows>\n",
+                      <{root} xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\">\n",
+            ending: "</{root}>\n",
             ..Framing::LINES
         },
-        syntax: |_| Box::<Xml>::default(),
+        syntax: |format| {
+            let row = format.elements.map_or("row", |(_, row)| row);
+            Box::new(Xml { start: format!("<{row}>"), end: format!("</{row}>"), tags: Vec::new() })
+        },
     };
+
+    /// XML with other names than `rows` and `row` for its outer element and for each row's. A name
+    /// that is known only at run time can come from [`String::leak`].
+    pub fn elements(self, root: &'static str, row: &'static str) -> Result<Self> {
+        if self.name != Self::XML.name {
+            return Err(Error::usage(format!("{self} has no elements; only XML does")));
+        }
+        let is_name = |name: &str| name.chars().enumerate().all(|(at, c)| fits(at, c));
+        match [root, row].into_iter().find(|name| name.is_empty() || !is_name(name)) {
+            Some(name) => Err(Error::usage(format!(
+                "{name:?} cannot name an element; use letters, digits and _-. with a letter first"
+            ))),
+            None => {
+                Ok(Self { elements: Some((root, row)).filter(|&it| it != ("rows", "row")), ..self })
+            }
+        }
+    }
 }
 
-#[derive(Default)]
 struct Xml {
+    /// The tags around a row.
+    start: String,
+    end: String,
     tags: Vec<String>,
 }
 
@@ -36,11 +59,11 @@ impl Syntax for Xml {
     }
 
     fn row(&self, out: &mut Vec<u8>, row: &Row<'_>) -> Result<()> {
-        out.extend_from_slice(b"<row>");
+        out.extend_from_slice(self.start.as_bytes());
         for (index, tag) in self.tags.iter().enumerate() {
             structured::with_value(row, index, |value| element(out, tag, value))?;
         }
-        out.extend_from_slice(b"</row>");
+        out.extend_from_slice(self.end.as_bytes());
         Ok(())
     }
 }
@@ -87,18 +110,18 @@ fn is_allowed(c: char) -> bool {
 fn tag(name: &str) -> String {
     let mut tag = String::new();
     for (at, c) in name.char_indices() {
-        let fits = match c {
-            '_' => !name[at..].starts_with("_x"),
-            '0'..='9' | '-' | '.' => at > 0,
-            _ => is_letter(c),
-        };
-        if fits {
+        if fits(at, c) && !name[at..].starts_with("_x") {
             tag.push(c);
         } else {
             tag.push_str(&format!("_x{:04X}_", u32::from(c)));
         }
     }
     if tag.is_empty() { "_".into() } else { tag }
+}
+
+/// Whether a character can stand at this place in a name.
+fn fits(at: usize, c: char) -> bool {
+    c == '_' || is_letter(c) || (at > 0 && matches!(c, '0'..='9' | '-' | '.'))
 }
 
 /// Letters that every edition of XML 1.0 allows in a name. Expat keeps to the older ones.

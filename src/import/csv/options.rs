@@ -10,6 +10,13 @@ use crate::import::Encoding;
 use crate::value::{Value, parse};
 
 /// How to read a CSV file. What is not set is worked out from the start of the file.
+///
+/// ```
+/// let file = "name;salary\nAda;950,50\n".as_bytes();
+/// let salaries = rowstream::import::Csv::new().read(file, |row| row.get::<f64>("salary"))?;
+/// assert_eq!(salaries.sum::<Result<f64, _>>()?, 950.5);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Csv {

@@ -23,6 +23,13 @@ const MAX_ELEMENTS: usize = 200_000;
 
 /// How to read records from XML. A record's attributes and child elements are its columns. See the
 /// [manual](crate::manual::files).
+///
+/// ```
+/// let file = "<staff><person><id>1</id></person><person><id>2</id></person></staff>".as_bytes();
+/// let ids = rowstream::import::Xml::new().read(file, |row| row.get::<i64>("id"))?;
+/// assert_eq!(ids.collect::<Result<Vec<_>, _>>()?, [1, 2]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Xml {

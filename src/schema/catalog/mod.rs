@@ -80,6 +80,14 @@ pub fn tables(db: &Database) -> Result<Vec<String>> {
 
 /// Describes a table or a view. `schema` is its schema, or on MySQL its database, if that is not the
 /// connection's own.
+///
+/// ```
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// # rowstream::execute(&db, "CREATE TABLE staff (id INTEGER PRIMARY KEY, name TEXT)", ())?;
+/// let staff = rowstream::schema::describe(&db, "staff")?;
+/// assert_eq!((staff.columns().len(), staff.primary_key()), (2, vec!["id"]));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn describe(db: &Database, schema: Option<&str>, table: &str) -> Result<TableSchema> {
     let name = TableName { schema: schema.map(Into::into), name: table.into() };
     table_named(&mut db.read_transaction(Isolation::RepeatableRead)?, &name)

@@ -19,6 +19,15 @@ use crate::transfer::report::Event;
 use crate::transfer::source::Source;
 
 /// Writes a table or a query to a file. See the [manual](crate::manual::files).
+///
+/// ```
+/// # use rowstream::transfer::{Export, FileFormat};
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// let mut out = Vec::new();
+/// Export::query(&db, "SELECT 1 AS id").format(FileFormat::Csv).to_writer(&mut out)?;
+/// assert_eq!(out, b"id\n1\n");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[must_use = "an export does nothing until it is written"]
 pub struct Export<'a> {
     db: Database,

@@ -32,6 +32,17 @@ use crate::sql::Engine;
 
 /// The files for [`Transfer::import`](super::Transfer::import), and how to read them. They may be
 /// compressed with gzip or zstd.
+///
+/// ```
+/// # use rowstream::transfer::{SourceFiles, Transfer};
+/// # let db = rowstream::Database::open("sqlite::memory:")?;
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("staff.csv");
+/// std::fs::write(&path, "id,name\n1,Ada\n")?;
+/// let report = Transfer::import(SourceFiles::new([path]), &db, "staff").copy()?;
+/// assert_eq!(report.tables[0].counts.written, 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct SourceFiles {

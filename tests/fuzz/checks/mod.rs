@@ -10,6 +10,7 @@ pub mod mysql_packets;
 pub mod postgres_messages;
 pub mod postgres_values;
 pub mod records;
+pub mod scripts;
 pub mod sql;
 pub mod tokens;
 pub mod urls;
@@ -65,6 +66,7 @@ mod seeded {
         postgres_messages: 3_000,
         postgres_values: 250_000,
         records: 10_000,
+        scripts: 20_000,
         sql: 30_000,
         tokens: 5_000,
         urls: 10_000

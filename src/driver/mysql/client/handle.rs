@@ -89,6 +89,7 @@ impl Results<'_> {
         either!(self, rows => read(ResultSetInfo {
             columns: rows.columns().as_ref(),
             affected_rows: rows.affected_rows(),
+            generated_id: rows.last_insert_id(),
             summary: rows.info_ref(),
         }))
     }

@@ -24,8 +24,8 @@ use crate::driver::url::{ConnectionString, bad_url};
 use crate::driver::watchdog::Trigger;
 use crate::error::{ErrorKind, Result};
 use crate::session::options::{TransactionMode, WaitLimits};
-use crate::session::{Connector, PooledSession, TransactionStatus};
-use crate::sql::Engine;
+use crate::session::{Connector, PooledSession, TransactionStatus, Written};
+use crate::sql::{Engine, Statement};
 
 pub(in crate::driver) fn connector(string: ConnectionString<'_>) -> Result<Target> {
     let settings = UrlSettings::new(string)?;
@@ -160,6 +160,11 @@ impl PooledSession for MysqlSession<Wire> {
             let asked = connection.with_watched_backend(&limits, |wire, _| wire.ping());
             connection.is_broken |= asked.is_err();
         }
+        if connection.backend.needs_autocommit() {
+            let limits = connection.trivial_statement_limits();
+            let set = connection.with_watched_backend(&limits, |wire, _| wire.restore_autocommit());
+            connection.is_broken |= set.is_err();
+        }
         connection.in_read_transaction &= connection.backend.may_be_in_transaction();
         match (connection.is_broken, connection.backend.may_be_in_transaction()) {
             (true, _) => TransactionStatus::Unusable,
@@ -176,6 +181,10 @@ impl PooledSession for MysqlSession<Wire> {
         self.connection.with_watched_backend(limits, |wire, _| begin(wire, mode))?;
         self.connection.in_read_transaction = mode.read_only;
         Ok(())
+    }
+
+    fn pipeline(&mut self, writes: &[Statement<'_>]) -> Option<Result<Vec<Written>>> {
+        self.connection.pipeline(writes)
     }
 
     fn reset(&mut self, limits: &WaitLimits) -> bool {

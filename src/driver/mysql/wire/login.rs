@@ -26,6 +26,7 @@ const ANY_SIZE: u32 = 1 << 30;
 #[derive(Clone, Copy)]
 pub(super) struct Greeting {
     pub(super) version: Option<(u16, u16, u16)>,
+    pub(super) connection_id: u32,
     /// Whether the server sends a prepared statement's columns only when they change.
     pub(super) caches_columns: bool,
     pub(super) transport: Transport,
@@ -114,7 +115,12 @@ impl Login<'_> {
         {
             self.packets.compress(level)?;
         }
-        Ok(Greeting { version, caches_columns: !extended.is_empty(), transport: self.transport })
+        Ok(Greeting {
+            version,
+            connection_id: hello.connection_id(),
+            caches_columns: !extended.is_empty(),
+            transport: self.transport,
+        })
     }
 
     /// Logs in once more on a connection. The request names no real plugin, so that the server

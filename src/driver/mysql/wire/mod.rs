@@ -6,6 +6,7 @@ mod compression;
 mod connect;
 mod login;
 mod packets;
+mod pipeline;
 mod row;
 mod url;
 
@@ -28,6 +29,7 @@ use socket2::Socket;
 
 use self::login::{Greeting, Login, Transport};
 use self::packets::{LARGEST_PAYLOAD, Packets};
+use self::pipeline::PipelineState;
 use self::row::RowLayout;
 use self::url::UrlSettings;
 use super::backend::{Backend, Request, ResultSetInfo};
@@ -55,6 +57,9 @@ pub(super) struct Wire {
     status: StatusFlags,
     is_status_stale: bool,
     warning_count: u16,
+    /// The id that the greeting gave.
+    connection_id: u32,
+    pipeline: PipelineState,
 
     // The remaining fields are about the current result.
     set: Set,
@@ -66,6 +71,7 @@ pub(super) struct Wire {
     columns: Arc<[Column]>,
     row: RowLayout,
     affected_rows: u64,
+    generated_id: Option<u64>,
     summary: Vec<u8>,
 }
 
@@ -87,7 +93,7 @@ enum Set {
 
 impl Wire {
     fn new(packets: Packets, settings: Arc<UrlSettings>, greeting: &Greeting) -> Self {
-        let (Greeting { caches_columns, transport, .. }, cache_size) =
+        let (Greeting { caches_columns, transport, connection_id, .. }, cache_size) =
             (*greeting, settings.opts.get_stmt_cache_size());
         let mut statements = LruCache::unbounded();
         // Resizing allocates nothing, however large a cache the URL asks for.
@@ -102,12 +108,15 @@ impl Wire {
             status: StatusFlags::SERVER_STATUS_AUTOCOMMIT,
             is_status_stale: false,
             warning_count: 0,
+            connection_id,
+            pipeline: PipelineState::default(),
             set: Set::None,
             is_out_parameters: false,
             prepared: None,
             columns: Arc::default(),
             row: RowLayout::default(),
             affected_rows: 0,
+            generated_id: None,
             summary: Vec::new(),
         }
     }
@@ -170,13 +179,15 @@ impl Wire {
         let Some(end) = self.packets.parse_ok::<K>() else { return Err(self.give_up()) };
         (self.status, self.is_status_stale) = (end.status_flags(), false);
         (self.warning_count, self.affected_rows) = (end.warnings(), end.affected_rows());
+        self.generated_id = end.last_insert_id();
         end.info_ref().unwrap_or_default().clone_into(&mut self.summary);
         Ok(())
     }
 
     /// Reads up to the first row of a set.
     fn begin_set(&mut self) -> Result<()> {
-        (self.set, self.is_out_parameters, self.affected_rows) = (Set::None, false, 0);
+        (self.set, self.is_out_parameters) = (Set::None, false);
+        (self.affected_rows, self.generated_id) = (0, None);
         self.summary.clear();
         self.receive()?;
         if self.packets.channel.body().first() == Some(&FILE_REQUEST) {
@@ -269,6 +280,10 @@ impl Wire {
     }
 
     fn close_statement(&mut self, id: u32) -> Result<()> {
+        if let Some(later) = &mut self.pipeline.to_close {
+            later.push(id);
+            return Ok(());
+        }
         self.command(|out| ComStmtClose::new(id).serialize(out))
     }
 }
@@ -339,8 +354,8 @@ impl Backend for Wire {
     }
 
     fn with_set<T>(&mut self, read: impl FnOnce(ResultSetInfo<'_>) -> T) -> T {
-        let Self { columns, affected_rows, summary, .. } = self;
-        read(ResultSetInfo { columns, affected_rows: *affected_rows, summary })
+        let Self { ref columns, affected_rows, generated_id, ref summary, .. } = *self;
+        read(ResultSetInfo { columns, affected_rows, generated_id, summary })
     }
 
     #[inline(always)]

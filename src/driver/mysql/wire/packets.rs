@@ -26,7 +26,7 @@ pub(super) struct Packets {
     /// The number of the next frame.
     sequence: u8,
     /// Under compression the servers renumber their frames, so the numbers are not checked.
-    is_compressed: bool,
+    pub(super) is_compressed: bool,
     /// A packet that is larger than this is refused.
     max_size: usize,
 }
@@ -57,6 +57,22 @@ impl Packets {
     ) -> Result<()> {
         self.sequence = 0;
         self.send(write, check)
+    }
+
+    /// Sends several commands of one frame each. `expect_answer` must go before each one's answer.
+    pub(super) fn send_commands<'p>(
+        &mut self,
+        payloads: impl Iterator<Item = &'p [u8]>,
+        check: Check<'_>,
+    ) -> Result<()> {
+        for mut payload in payloads {
+            packet_to_chunks(0, &mut payload, &mut self.channel.out);
+        }
+        self.channel.send(&mut || check())
+    }
+
+    pub(super) fn expect_answer(&mut self) {
+        self.sequence = 1;
     }
 
     /// Sends the packet that `write` writes.

@@ -19,7 +19,7 @@ use crate::driver::socket::{Check, resolve, unreachable, within};
 use crate::driver::url::{ConnectionString, bad_url};
 use crate::error::{Error, ErrorKind, Result};
 use crate::session::options::{Options, Purpose, TransactionMode, WaitLimits};
-use crate::session::{Connector, Executor, PooledSession, TransactionStatus};
+use crate::session::{Connector, Executor, PooledSession, TransactionStatus, Written};
 use crate::sql::{Engine, Kind, Statement};
 
 /// What all connections of one `Database` share.
@@ -71,6 +71,10 @@ impl PooledSession for PgSession<Wire> {
         let statement = Statement::internal(Engine::Postgres, Kind::Transaction, begin_sql(mode));
         let options = Options::internal(Purpose::Execute, limits.clone());
         Executor::on(self, options).run(&statement).map(drop)
+    }
+
+    fn pipeline(&mut self, writes: &[Statement<'_>]) -> Option<Result<Vec<Written>>> {
+        self.backend.pipeline(writes)
     }
 
     fn reset(&mut self, limits: &WaitLimits) -> bool {

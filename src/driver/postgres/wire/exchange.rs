@@ -22,7 +22,8 @@ pub(super) struct Exchange {
     pub(super) portal: Option<Portal>,
     /// The server's error, kept until it is ready again.
     failure: Option<Error>,
-    is_complete: bool,
+    /// Whether the statement has ended. A fetch after that has a count of its own, which is ignored.
+    pub(super) is_complete: bool,
 }
 
 impl Exchange {
@@ -41,6 +42,8 @@ pub(super) enum Event {
     /// The statement has been given its values and its plan.
     Bound,
     CommandsEnded,
+    /// The statement has ended, and its row count is known.
+    Complete,
     CopyWanted,
     /// The exchange has ended without an error.
     Ready,
@@ -121,6 +124,7 @@ impl Wire {
                     self.server.catalog.forget();
                 }
                 self.close_portal(wait)?;
+                return Ok(Event::Complete);
             }
             b's' => self.fetch_more(wait)?,
             b'E' => self.note_failure(wait)?,

@@ -11,6 +11,7 @@ mod exchange;
 mod framing;
 mod login;
 mod message;
+mod pipeline;
 mod portal;
 mod prepared;
 mod start;
