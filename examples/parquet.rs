@@ -7,6 +7,8 @@ use anyhow::anyhow;
 use clap::Parser;
 use rowstream::export::ArrowOptions;
 use rowstream::export::arrow_schema::DataType;
+#[cfg(feature = "parquet")]
+use rowstream::export::write_parquet;
 use rowstream::{Database, Query};
 
 /// Writes the result of a query to a Parquet file.
@@ -42,7 +44,24 @@ fn write(Arguments { url, file, sql, text }: Arguments) -> anyhow::Result<()> {
     let mut draft = tempfile::Builder::new()
         .make_in(directory, |path| std::fs::File::create_new(path))
         .map_err(|error| anyhow!("cannot create {}: {error}", file.display()))?;
-    Query::new(sql).parquet(&db, &options, &mut draft)?;
+    write_parquet(Query::new(sql).arrow(&db, &options)?, &mut draft)?;
     draft.persist(file)?;
     Ok(())
+}
+
+/// With the feature `arrow` alone, the batches go to the `parquet` crate's own writer.
+#[cfg(not(feature = "parquet"))]
+fn write_parquet(
+    batches: impl rowstream::export::arrow_array::RecordBatchReader,
+    out: impl std::io::Write + Send,
+) -> anyhow::Result<()> {
+    let mut writer = parquet::arrow::ArrowWriter::try_new(out, batches.schema(), None)?;
+    for batch in batches {
+        writer.write(&batch?)?;
+        // A row group stays in memory until it is complete.
+        if writer.in_progress_size() >= 32 << 20 {
+            writer.flush()?;
+        }
+    }
+    Ok(writer.close().map(drop)?)
 }

@@ -84,7 +84,7 @@ pub fn tables(db: &Database) -> Result<Vec<String>> {
 /// ```
 /// # let db = rowstream::Database::open("sqlite::memory:")?;
 /// # rowstream::execute(&db, "CREATE TABLE staff (id INTEGER PRIMARY KEY, name TEXT)", ())?;
-/// let staff = rowstream::schema::describe(&db, "staff")?;
+/// let staff = rowstream::schema::describe(&db, None, "staff")?;
 /// assert_eq!((staff.columns().len(), staff.primary_key()), (2, vec!["id"]));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
