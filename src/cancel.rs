@@ -25,7 +25,7 @@ pub struct CancelToken(Arc<State>);
 #[derive(Debug, Default)]
 struct State {
     cancelled: AtomicBool,
-    parent: Option<CancelToken>,
+    parents: Vec<CancelToken>,
 }
 
 impl CancelToken {
@@ -42,13 +42,13 @@ impl CancelToken {
     /// Whether [`cancel`](Self::cancel) has been called.
     #[inline]
     pub fn is_cancelled(&self) -> bool {
-        self.0.cancelled.load(Ordering::Acquire)
-            || self.0.parent.as_ref().is_some_and(Self::is_cancelled)
+        self.0.cancelled.load(Ordering::Acquire) || self.0.parents.iter().any(Self::is_cancelled)
     }
 
-    /// A token that follows `parent`, but whose own cancelling leaves `parent` alone.
-    pub(crate) fn child_of(parent: Option<&Self>) -> Self {
-        Self(Arc::new(State { cancelled: AtomicBool::new(false), parent: parent.cloned() }))
+    /// A token that follows each of `parents`, but whose own cancelling leaves them alone.
+    pub(crate) fn child_of<'a>(parents: impl IntoIterator<Item = &'a Self>) -> Self {
+        let parents = parents.into_iter().cloned().collect();
+        Self(Arc::new(State { cancelled: AtomicBool::new(false), parents }))
     }
 
     #[inline]

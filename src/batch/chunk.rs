@@ -54,6 +54,8 @@ struct Chunk<'a, T> {
     filtered: u64,
     skips: Vec<Skip<'a>>,
     is_last: bool,
+    /// The position of the inputs after the chunk.
+    end: String,
 }
 
 /// Moves the items of one reader to one sink.
@@ -66,6 +68,8 @@ pub(super) struct ChunkLoop<'a, 'r, T> {
     /// Whether the reader stands where the last commit says. The next field says so of the sink.
     reader_is_current: bool,
     sink_is_current: bool,
+    /// The error of a processor that has cut the last chunk short, and is still to be retried.
+    failure: Option<Error>,
 }
 
 impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
@@ -76,7 +80,16 @@ impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
         shared: &'a SharedProgress,
     ) -> Self {
         let (reader_is_current, sink_is_current) = (false, false);
-        Self { reader, sink, options, settings, shared, reader_is_current, sink_is_current }
+        Self {
+            reader,
+            sink,
+            options,
+            settings,
+            shared,
+            reader_is_current,
+            sink_is_current,
+            failure: None,
+        }
     }
 
     pub(super) fn run(mut self, writer: &mut EntryWriter<'_>) -> Result<()> {
@@ -102,8 +115,8 @@ impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
     }
 
     fn move_chunk(&mut self, writer: &mut EntryWriter<'_>) -> Result<Counts> {
-        let (Entry { step, reader, .. }, mut size) = (&writer.entry, self.options.size);
-        let chunk = writer.run.retry(step, || self.read_chunk(reader, &mut size))?;
+        let Entry { step, reader, .. } = &writer.entry;
+        let chunk = writer.run.retry(step, || self.read_chunk(reader))?;
         // Savepoints cost round trips, so a chunk is first written without any.
         let refused = match self.commit(writer, &chunk, false) {
             Err(error) if self.is_bad_item(&error) => self.commit(writer, &chunk, true)?,
@@ -138,23 +151,29 @@ impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
         self.options.skips.is_bad_item(Stage::Write, error, self.settings)
     }
 
-    /// Reads and processes the chunk of up to `size` rows that begins at `position`.
+    /// Reads and processes the chunk that begins at `position`.
     ///
-    /// If a processor fails, `size` becomes the number of rows before that one. A retry then commits
-    /// those first. Otherwise a processor that fails now and then might never get through a chunk.
-    fn read_chunk(&mut self, position: &str, size: &mut usize) -> Result<Chunk<'a, T>> {
+    /// A processor's error that is retried ends the chunk before its item, and fails the next call.
+    /// If all were processed again, a processor that fails now and then would never get through.
+    fn read_chunk(&mut self, position: &str) -> Result<Chunk<'a, T>> {
+        self.failure.take().map_or(Ok(()), Err)?;
         let Self { ref sink, options, settings, shared, .. } = *self;
         let ItemReader { inputs, pull, skip_hooks } = &mut *self.reader;
         if !mem::take(&mut self.reader_is_current) {
             skip_hooks.iter_mut().for_each(|hook| hook(&[]));
             inputs.seek(position)?;
         }
-        let (items, rows, skips) = Default::default();
-        let mut chunk = Chunk { items, rows, skips, read: 0, filtered: 0, is_last: false };
+        inputs.begin_chunk();
+        let (items, rows, skips, end) = Default::default();
+        let mut chunk = Chunk { items, rows, skips, read: 0, filtered: 0, is_last: false, end };
+        let is_fatal = |error: &Error| {
+            options.skips.most() == 0 || !options.skips.is_bad_item(Stage::Process, error, settings)
+        };
         let until = options.time.and_then(|time| Instant::now().checked_add(time));
-        let mut room = Room { rows: *size, bytes: CHUNK_BYTES, until };
+        let mut room = Room { rows: options.size, bytes: CHUNK_BYTES, until, is_fatal: &is_fatal };
+        let mut is_retried = false;
         while chunk.read == 0 || !room.is_used_up() {
-            let has_more = pull(inputs, room, &mut |row, outcome| {
+            let pulled = pull(inputs, room, &mut |row, outcome| {
                 room.add_row(match outcome {
                     ReadOutcome::Item(item) => {
                         let size = sink.size_of(&item).unwrap_or_else(|| row.size());
@@ -168,9 +187,7 @@ impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
                     }
                     ReadOutcome::Failed(stage, error) => {
                         if !options.skips.is_bad_item(stage, &error, settings) {
-                            if stage == Stage::Process {
-                                *size = (chunk.read as usize).max(1);
-                            }
+                            is_retried = stage == Stage::Process && settings.is_retried(&error);
                             return Err(error);
                         }
                         let item = brief(format_args!("{row:?}"));
@@ -185,12 +202,23 @@ impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
                 });
                 chunk.read += 1;
                 Ok(())
-            })?;
-            if !has_more {
-                chunk.is_last = inputs.is_at_last();
-                break;
+            });
+            match pulled {
+                Ok(true) => {}
+                Ok(false) => {
+                    chunk.is_last = inputs.is_at_last();
+                    break;
+                }
+                Err(error) => {
+                    let may_cut = is_retried && chunk.read > 0;
+                    let end = may_cut.then(|| inputs.position_after(chunk.read as usize));
+                    let Some(end) = end.flatten() else { return Err(error) };
+                    self.failure = Some(error);
+                    return Ok(Chunk { end, ..chunk });
+                }
             }
         }
+        chunk.end = inputs.position();
         self.reader_is_current = true;
         Ok(chunk)
     }
@@ -226,7 +254,7 @@ impl<'a, 'r, T: Debug> ChunkLoop<'a, 'r, T> {
                 store.save_skip(tx, next, inputs.name(), (skip.stage, &skip.error))?;
             }
             next.counts = before.plus(chunk.counts(refused.len()));
-            next.reader = inputs.position();
+            next.reader.clone_from(&chunk.end);
             Ok(refused)
         })
     }

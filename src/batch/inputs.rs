@@ -17,11 +17,13 @@ pub(super) struct Inputs<'a> {
     current: Option<Reader<Borrowed<'a>>>,
     /// Whether the current cursor has given its last row.
     has_ended: bool,
+    /// The checkpoint before each row of the chunk, once they are asked for.
+    places: Option<Vec<Checkpoint>>,
 }
 
 impl<'a> Inputs<'a> {
     pub(super) fn new(names: Vec<String>, open: Open<'a>) -> Self {
-        Self { names, open, index: 0, current: None, has_ended: false }
+        Self { names, open, index: 0, current: None, has_ended: false, places: None }
     }
 
     /// Gives `take` the next row. It says `false` at the end of each cursor, and the call after
@@ -31,6 +33,7 @@ impl<'a> Inputs<'a> {
             self.open(self.index + 1, None)?;
         }
         let Some(reader) = &mut self.current else { return Ok(false) };
+        self.places.iter_mut().for_each(|places| places.push(reader.checkpoint()));
         self.has_ended = reader.next_with(take).transpose()?.is_none();
         Ok(!self.has_ended)
     }
@@ -91,9 +94,23 @@ impl<'a> Inputs<'a> {
 
     /// The position after the last row that was read, as the job table stores it.
     pub(super) fn position(&self) -> String {
-        self.current.as_ref().map_or_else(String::new, |reader| {
-            format!("{} {} {}", self.index, self.history(self.index), reader.checkpoint())
-        })
+        let at = |reader: &Reader<_>| self.position_at(&reader.checkpoint());
+        self.current.as_ref().map_or_else(String::new, at)
+    }
+
+    fn position_at(&self, checkpoint: &Checkpoint) -> String {
+        format!("{} {} {checkpoint}", self.index, self.history(self.index))
+    }
+
+    pub(super) fn begin_chunk(&mut self) {
+        self.places.iter_mut().for_each(Vec::clear);
+    }
+
+    /// The position after this many rows of the chunk. Keeping those costs time for each row, so it
+    /// begins only with the first call, which gives `None`.
+    pub(super) fn position_after(&mut self, rows: usize) -> Option<String> {
+        let checkpoint = self.places.get_or_insert_default().get(rows)?.clone();
+        Some(self.position_at(&checkpoint))
     }
 
     /// The name of the current cursor.

@@ -16,7 +16,8 @@ use crate::row::Row;
 
 impl Job<'_> {
     /// The jobs that `db` holds, by name and parameters, ready to be asked for their
-    /// [`status`](Self::status), [`runs`](Self::runs) and [`skips`](Self::skips).
+    /// [`status`](Self::status), [`runs`](Self::runs) and [`skips`](Self::skips). One that
+    /// was reset has only its runs.
     ///
     /// ```
     /// # use rowstream::{Database, batch::Job};
@@ -34,7 +35,8 @@ impl Job<'_> {
         if !has_job_table(db)? {
             return Ok(Vec::new());
         }
-        let sql = "SELECT job, parameters FROM rowstream_jobs WHERE kind = 'job'";
+        let sql =
+            "SELECT min(job), min(parameters) FROM rowstream_jobs WHERE step = '' GROUP BY id";
         let jobs = query_iter(db, sql, (), |row| {
             let decoded = |text| percent_decode_str(text).decode_utf8_lossy();
             let pairs = row.get::<&str>(1)?.split('&').filter_map(|pair| pair.split_once('='));

@@ -12,6 +12,7 @@ mod job;
 mod lock;
 #[cfg(feature = "transfer")]
 pub(crate) mod notes;
+mod parallel;
 mod reader;
 mod report;
 mod sink;

@@ -39,13 +39,15 @@ impl<T> ReadOutcome<T> {
 
 /// What is left of the chunk that is being read.
 #[derive(Clone, Copy)]
-pub(super) struct Room {
+pub(super) struct Room<'r> {
     pub(super) rows: usize,
     pub(super) bytes: usize,
     pub(super) until: Option<Instant>,
+    /// Whether a processor's error ends the chunk, so that no later row is wanted.
+    pub(super) is_fatal: &'r (dyn Fn(&Error) -> bool + Sync),
 }
 
-impl Room {
+impl Room<'_> {
     pub(super) fn is_used_up(self) -> bool {
         self.rows == 0 || self.bytes == 0 || self.until.is_some_and(|until| Instant::now() >= until)
     }
@@ -61,7 +63,7 @@ pub(super) type Take<'t, T> = &'t mut dyn FnMut(&Row<'_>, ReadOutcome<T>) -> Res
 /// back, so the position of the inputs is always the one after them. It says `false` once it has
 /// come to the end of a cursor.
 pub(super) type Pull<'a, T> =
-    Box<dyn FnMut(&mut Inputs<'a>, Room, Take<'_, T>) -> Result<bool> + 'a>;
+    Box<dyn FnMut(&mut Inputs<'a>, Room<'_>, Take<'_, T>) -> Result<bool> + 'a>;
 
 /// Is given the skips of a chunk that has ended, as row numbers and causes.
 pub(super) type SkipHook<'a> = Box<dyn FnMut(&[(u64, &Error)]) + 'a>;

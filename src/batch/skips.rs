@@ -27,6 +27,10 @@ impl SkipPolicy<'_> {
         }
     }
 
+    pub(super) fn most(&self) -> u64 {
+        self.limit.unwrap_or(if self.rule.is_some() { u64::MAX } else { 0 })
+    }
+
     /// Counts a bad item in `count`, or gives its error back if that goes over the limit.
     pub(super) fn skip<'c>(
         &self,
@@ -36,7 +40,7 @@ impl SkipPolicy<'_> {
     ) -> Result<Skip<'c>> {
         let before = count.fetch_add(1, Ordering::Relaxed);
         let permit = SkipPermit(count);
-        match self.limit.unwrap_or(if self.rule.is_some() { u64::MAX } else { 0 }) {
+        match self.most() {
             0 => Err(error),
             limit if before >= limit => {
                 Err(error.context(format_args!("more bad items than the skip limit of {limit}")))

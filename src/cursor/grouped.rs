@@ -26,6 +26,7 @@ impl<T, S: Ownership, F: FnMut(&Row<'_>) -> Result<T>> Cursor<T, S, F> {
     ///
     /// The result is a cursor too, so a batch job can read it. Its checkpoint is the place after
     /// the last whole group, and resumes the same query. Its counts are of rows, not of groups.
+    /// Its type has no name, so return it as an `impl Iterator`, and call `prefetch` before this.
     ///
     /// ```
     /// # use rowstream::{Database, Query, Result};

@@ -158,10 +158,11 @@ impl<S: Ownership> Reader<S> {
         self.result_set_mut()?.executor()
     }
 
-    /// Ends the rows once `token` is cancelled, in place of any token before.
+    /// Ends the rows once `token` is cancelled, as well as for any token before.
     pub(crate) fn cancel_on(&mut self, token: &CancelToken) {
-        self.state.cancel = Some(token.clone());
-        self.result_set_mut().into_iter().for_each(|result_set| result_set.cancel_on(token));
+        let any = CancelToken::child_of(self.state.cancel.iter().chain([token]));
+        self.result_set_mut().into_iter().for_each(|result_set| result_set.cancel_on(&any));
+        self.state.cancel = Some(any);
     }
 
     pub(crate) fn columns(&self) -> &Columns {

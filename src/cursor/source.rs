@@ -61,8 +61,8 @@ pub trait RowSource {
         Err(Error::usage("this RowSource has save_position() but no restore_position()"))
     }
 
-    /// Gives the source the token of [`Cursor::cancel_on`] or of [`Cursor::prefetch`], in place of
-    /// any before. A source that can wait long in `advance` should fail with
+    /// Gives the source the token of [`Cursor::cancel_on`] or of [`Cursor::prefetch`], which stands
+    /// for any before it too. A source that can wait long in `advance` should fail with
     /// [`ErrorKind::Cancelled`] soon after the token is cancelled.
     fn watch_cancel(&mut self, _token: &CancelToken) {}
 }

@@ -181,6 +181,13 @@ pub struct PoolGuard {
     pool: Arc<Pool>,
 }
 
+impl PoolGuard {
+    /// Closes the connection, and frees its place in the pool.
+    pub(super) fn close(mut self) {
+        self.entry = None;
+    }
+}
+
 impl Deref for PoolGuard {
     type Target = dyn PooledSession;
 

@@ -130,8 +130,12 @@ pub fn insert_id(
 /// Runs the statements of a script in order, on one connection.
 ///
 /// Each commits by itself, unless the script has `BEGIN` and `COMMIT` or `conn` is a transaction.
+/// A `Database` closes the connection afterwards, so the script's settings and temporary tables end
+/// with it.
+///
 /// The bodies of triggers and functions may hold semicolons, and MySQL's `DELIMITER` lines are
-/// followed. Other commands of a client program, such as `\connect` or `.mode`, are errors.
+/// followed. Other commands of a client program, such as `\connect` or `.mode`, are errors. So is
+/// `COPY … FROM stdin`: make a dump with `pg_dump --inserts`.
 ///
 /// ```
 /// # use rowstream::{Database, execute_batch};

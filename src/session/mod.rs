@@ -91,6 +91,11 @@ pub trait PooledSession: Session + Send {
     /// Tells whether a transaction is open. That can cost a round trip after an unusual statement.
     fn status(&mut self) -> TransactionStatus;
 
+    /// Whether a transaction has begun. Without `autocommit` the status says so beforehand too.
+    fn has_begun_transaction(&mut self) -> bool {
+        matches!(self.status(), TransactionStatus::InTransaction | TransactionStatus::Aborted)
+    }
+
     /// Whether an idle connection still looks open. The server is not asked.
     fn is_alive(&mut self) -> bool;
 
@@ -129,6 +134,11 @@ pub trait SessionProvider {
 
     /// Gives the session back. `has_failed` says whether a statement failed while it was held.
     fn release(&mut self, has_failed: bool) -> Result<()>;
+
+    /// As `release`, for a session whose settings must not reach another user. A pool closes it.
+    fn discard(&mut self) -> Result<()> {
+        self.release(false)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -13,7 +13,8 @@ impl<P: SessionProvider> Executor<P> {
         // The pool would give each statement any connection, so one is held for all of them.
         let session = self.provider.acquire(&self.options.limits)?;
         let ran = Executor::on(session, self.options.clone()).run_each(text);
-        ran.and(self.release())
+        // A dump, for one, turns foreign keys off and changes the search path.
+        ran.and(self.provider.discard())
     }
 
     fn run_each(&mut self, text: &str) -> Result<()> {

@@ -85,6 +85,8 @@ pub(crate) struct Rules {
     pub(crate) interleaves_statements: bool,
     /// Whether only one transaction can write at a time.
     pub(crate) has_one_writer: bool,
+    /// Whether a transaction can be given the snapshot of another.
+    pub(crate) shares_snapshots: bool,
     /// The statement that makes deferred constraints fail at their own statement.
     pub(crate) check_constraints_at_once: Option<&'static str>,
 }
@@ -166,6 +168,7 @@ const SQLITE: Rules = Rules {
     needs_plan_hints: true,
     interleaves_statements: true,
     has_one_writer: true,
+    shares_snapshots: false,
     check_constraints_at_once: None,
 };
 
@@ -208,6 +211,7 @@ const POSTGRES: Rules = Rules {
     needs_plan_hints: false,
     interleaves_statements: false,
     has_one_writer: false,
+    shares_snapshots: true,
     check_constraints_at_once: Some("SET CONSTRAINTS ALL IMMEDIATE"),
 };
 
@@ -253,6 +257,7 @@ const MYSQL: Rules = Rules {
     needs_plan_hints: false,
     interleaves_statements: false,
     has_one_writer: false,
+    shares_snapshots: false,
     check_constraints_at_once: None,
 };
 

@@ -41,6 +41,14 @@ impl<'s> Script<'s> {
                     continue;
                 }
             }
+            // These lines of `pg_dump` only keep `psql` from running commands of its own.
+            if ["\\restrict ", "\\unrestrict "].iter().any(|it| text[first.start..].starts_with(it))
+            {
+                self.skip(
+                    text[first.start..].find('\n').map_or(text.len(), |end| first.start + end),
+                );
+                continue;
+            }
             let (end, next) = self.find_end(&mut scanner, dialect.engine);
             let line = self.line + lines_in(&text[..first.start]);
             self.skip(next);
@@ -162,9 +170,10 @@ impl Body {
             self.conditions -= 1;
         } else {
             // `IF` is also a function and a part of `IF EXISTS`, so its `THEN` is counted instead.
+            let is_then = |text| after.first().is_some_and(|word| word.is(text));
             let opens = token.is_any(&["THEN", "LOOP", "WHILE"])
-                || (token.is("REPEAT") && !next.is("("))
-                || (token.is("FOR") && after.first().is_some_and(|word| word.is("IN")))
+                || (token.is("REPEAT") && (!next.is("(") || is_then("SELECT")))
+                || (token.is("FOR") && is_then("IN"))
                 || (token.is("BEGIN") && !follows(BEFORE_A_NAME) && !next.is_any(AFTER_A_NAME));
             self.blocks += usize::from(opens);
         }

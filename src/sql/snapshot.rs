@@ -18,7 +18,7 @@ impl Engine {
     /// The first statement of a transaction that is to see what the taker of a snapshot sees.
     pub(crate) fn join_snapshot(self, name: Option<&str>) -> Option<Statement<'static>> {
         let Some(name) = name else { return self.take_snapshot() };
-        // The name is the server's own, and this statement takes no parameter.
+        // The name holds only hex digits and dashes, and this statement takes no parameter.
         let text = format!("SET TRANSACTION SNAPSHOT '{}'", name.replace('\'', "''"));
         Some(Statement::internal(self, Kind::Savepoint, text))
     }

@@ -105,6 +105,7 @@ fn jobs_runs_and_skips_are_listed(db: &TestDb) {
 
     nightly.reset(&pool).unwrap();
     assert_eq!((nightly.status(&pool).unwrap(), runs(&nightly)), (None, expected.into()));
+    assert!(text(&["nightly"]).contains(": reset\n"));
 }
 
 fn old_runs_are_removed(db: &TestDb) {

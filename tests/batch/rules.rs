@@ -3,13 +3,18 @@
 use std::collections::HashSet;
 use std::error::Error as _;
 use std::num::ParseIntError;
+use std::sync::Mutex;
 
 use rowstream::batch::{Fanout, sink_fn};
 
 use crate::*;
 
 on_each_db!(a_rule_decides_what_is_skipped, the_skip_hook_gets_the_item_once);
-on_sqlite!(a_rule_decides_what_is_retried, no_rule_skips_a_transient_error);
+on_sqlite!(
+    a_rule_decides_what_is_retried,
+    each_item_has_all_the_tries,
+    no_rule_skips_a_transient_error
+);
 
 fn a_rule_decides_what_is_skipped(db: &TestDb) {
     let pool = setup(db, 30);
@@ -87,4 +92,26 @@ fn no_rule_skips_a_transient_error(db: &TestDb) {
         numbers(run.step("copy").skip_if(|_| true), &pool).write(down)
     });
     assert_fails(outcome, ErrorKind::ConnectionLost, "down");
+}
+
+fn each_item_has_all_the_tries(db: &TestDb) {
+    let pool = setup(db, 400);
+    for threads in [1, 4] {
+        let (random, calls) = (Mutex::new(fastrand::Rng::with_seed(3)), Mutex::new(vec![0; 401]));
+        let flaky = |(n,): (i64,)| {
+            let tries = &mut calls.lock().unwrap()[n as usize];
+            *tries += 1;
+            let fails = *tries < 4 && random.lock().unwrap().u8(..5) == 0;
+            if fails { Err(Error::new(ErrorKind::Conflict, "busy")) } else { Ok(Some((n,))) }
+        };
+        let counts = job().run(&pool, |run| {
+            read(run.step("copy").again(), source(), &pool)
+                .process_in_parallel(threads, flaky)
+                .write(target())
+        });
+        assert_eq!(four(counts.unwrap()), [400, 400, 0, 0]);
+        assert_target(db, 1..=400);
+        assert!(threads > 1 || calls.lock().unwrap().iter().sum::<u32>() < 600);
+        db.run("DELETE FROM target");
+    }
 }

@@ -10,7 +10,7 @@ use crate::*;
 
 on_each_db!(statements_run_in_order_and_bad_ones_are_skipped, children_get_their_parents_ids);
 on_servers!(statements_are_sent_together, a_deadlock_among_them_commits_nothing);
-on_mysql!(a_small_statement_cache_and_compression_change_nothing);
+on_mysql!(a_small_statement_cache_and_compression_change_nothing, a_lock_is_waited_for_once);
 
 /// Each update depends on the one before it, and its value's type changes from item to item.
 fn run_updates(db: &TestDb, pool: &Database) {
@@ -111,4 +111,17 @@ fn children_get_their_parents_ids(db: &TestDb) {
         "SELECT 1000 * b.n + i.n FROM items i LEFT JOIN bills b ON b.id = i.bill ORDER BY 1";
     let expected = kept().flat_map(|n| (0..n % 3).map(move |line| 1010 * n + line));
     assert_eq!(db.ints(joined), Vec::from_iter(expected));
+}
+
+fn a_lock_is_waited_for_once(db: &TestDb) {
+    let (pool, sql) = (setup(db, 1), "UPDATE source SET n = ?");
+    let (mut ours, mut other) = (pool.transaction().unwrap(), pool.transaction().unwrap());
+    execute(&mut other, sql, (2,)).unwrap();
+    execute(&mut ours, "SET innodb_lock_wait_timeout = 1", ()).unwrap();
+    // A wait for each of them would outlast the test's watchdog.
+    let written = statement(sql, |n: &i64| params![n]).write(&mut ours, &[&3; 900]);
+    assert_fails(written, ErrorKind::Conflict, "Lock wait");
+    assert!(ours.commit().is_err());
+    other.rollback().unwrap();
+    assert_eq!(db.ints("SELECT n FROM source FOR UPDATE"), [1]);
 }

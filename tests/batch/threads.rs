@@ -7,7 +7,11 @@ use rowstream::batch::{Event, sink_fn};
 use crate::*;
 
 on_each_db!(items_are_processed_side_by_side_and_stay_in_order, a_job_reads_whole_groups);
-on_sqlite!(a_panic_on_a_thread_reaches_the_caller, a_chunk_ends_when_its_time_is_up);
+on_sqlite!(
+    a_panic_on_a_thread_reaches_the_caller,
+    a_chunk_ends_when_its_time_is_up,
+    a_slow_processor_keeps_to_the_time
+);
 
 fn items_are_processed_side_by_side_and_stay_in_order(db: &TestDb) {
     let (pool, all_four, skipped) = (setup(db, 600), Barrier::new(4), Mutex::new(Vec::new()));
@@ -89,4 +93,20 @@ fn a_job_reads_whole_groups(db: &TestDb) {
     assert_fails(attempt(745), ErrorKind::Io, "row 79");
     assert_eq!(four(attempt(NEVER).unwrap()), [10, 10, 0, 0]);
     assert_target(db, (0..10).map(|tens| 100 * tens + 45));
+}
+
+fn a_slow_processor_keeps_to_the_time(db: &TestDb) {
+    let (pool, time) = (setup(db, 12), Duration::from_millis(10));
+    let done = job().run(&pool, |run| {
+        let slow = |item| {
+            std::thread::sleep(time);
+            Ok(Some(item))
+        };
+        let small =
+            sink_fn(|_, items| if items.len() <= 2 { Ok(()) } else { Err(Error::other("late")) });
+        read(run.step("copy").chunk_time(time), source(), &pool)
+            .process_in_parallel(2, slow)
+            .write(small)
+    });
+    assert_eq!(done.unwrap().written, 12);
 }

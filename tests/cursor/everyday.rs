@@ -85,7 +85,9 @@ fn an_insert_gives_its_id(db: &TestDb) {
     assert_fails(two, ErrorKind::RowCount, &["changed 2"]);
     let none = insert_id(&pool, "INSERT INTO t (s) SELECT s FROM bare", (), "id");
     assert_fails(none, ErrorKind::RowCount, &["changed 0"]);
-    assert_fails(insert_id(&pool, "SELECT 1", (), "id"), ErrorKind::Usage, &["INSERT"]);
+    for sql in ["SELECT 1", "UPDATE t SET s = ''", "INSERT INTO t (s) VALUES ('7') RETURNING s"] {
+        assert_fails(insert_id(&pool, sql, (), "id"), ErrorKind::Usage, &["only for an INSERT"]);
+    }
     // An earlier insert's id must not be given for a table that has none.
     let mut conn = pool.connection().unwrap();
     execute(&mut conn, sql, ("earlier",)).unwrap();

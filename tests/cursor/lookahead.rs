@@ -117,12 +117,12 @@ fn any_sequence_of_has_next_peek_and_next_equals_a_queue() {
 }
 
 #[test]
-fn a_mappers_error_names_its_row_and_keeps_its_cause() {
+fn a_mappers_message_names_its_row_and_is_not_its_own_cause() {
     let calls = Calls::default();
     let error =
         assert_fails(Script::new([5, -1], &calls).cursor().nth(1).unwrap(), ErrorKind::Other, &[]);
     assert_eq!((error.row(), error.to_string()), (Some(2), "row 2: negative".into()));
-    assert_eq!(std::error::Error::source(&error).unwrap().to_string(), "negative");
+    assert!(std::error::Error::source(&error).is_none());
 }
 
 #[test]

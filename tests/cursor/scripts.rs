@@ -10,6 +10,7 @@ use crate::*;
 on_each_db!(
     a_script_with_bodies_runs_on_every_connection,
     an_error_names_its_statement_and_line,
+    a_dumps_settings_do_not_reach_the_pool,
     a_script_has_one_connection_and_its_own_transactions,
 );
 on_mysql!(random_bodies_are_sent_whole, a_dump_with_delimiters_is_read);
@@ -163,4 +164,25 @@ fn a_script_can_change_what_a_backslash_means(db: &TestDb) {
     execute_batch(&db.database(), script).unwrap();
     let stored = db.texts("SELECT s FROM t ORDER BY n").concat();
     assert_eq!(stored, ["a';", r"b\", ";"].map(|text| Some(text.into())));
+}
+
+fn a_dumps_settings_do_not_reach_the_pool(db: &TestDb) {
+    db.run("CREATE TABLE t (n INTEGER)");
+    let (dump, setting) = db.pick(
+        ("PRAGMA foreign_keys=OFF; INSERT INTO t VALUES (1);", "PRAGMA foreign_keys"),
+        (
+            "\\restrict k3y\nSET search_path = ''; INSERT INTO public.t VALUES (1);\n\\unrestrict k3y",
+            "SELECT count(current_schema())",
+        ),
+        (
+            "SET foreign_key_checks = 0, autocommit = 0; INSERT INTO t VALUES (1); COMMIT;",
+            "SELECT @@foreign_key_checks",
+        ),
+    );
+    let on = db.pick("PRAGMA foreign_keys = ON", "SELECT 1", "DO 1");
+    let pool = Database::builder(db.url()).max_connections(1).on_connect(on).open().unwrap();
+    execute_batch(&pool, dump).unwrap();
+    assert_eq!(all(&pool, setting), [1]);
+    execute_batch(&pool, format!("{dump}\nSELECT * FROM nowhere")).unwrap_err();
+    assert_eq!((all(&pool, setting), db.ints("SELECT n FROM t")), (vec![1], vec![1, 1]));
 }

@@ -105,3 +105,12 @@ fn a_chain_has_each_message_once() {
     assert!(typed.source().unwrap().is::<io::Error>());
     assert_eq!(chain(typed), "no stock: disk");
 }
+
+#[test]
+fn a_second_token_leaves_the_first_in_force() {
+    let (first, sqlite) = (CancelToken::new(), rusqlite::Connection::open_in_memory().unwrap());
+    let rows = rowstream::Query::new("SELECT 1").cancel_on(&first).iter(sqlite, |_| Ok(()));
+    let mut rows = rows.unwrap().cancel_on(&CancelToken::new());
+    first.cancel();
+    assert_fails(rows.next().unwrap(), ErrorKind::Cancelled, &[]);
+}

@@ -126,3 +126,22 @@ fn a_lost_transaction_cannot_commit(db: &TestDb) {
     assert_fails(transaction.commit(), ErrorKind::ConnectionLost, &[]);
     assert_eq!(db.ints(ALL), [0; 0]);
 }
+
+on_each_db!(a_snapshot_is_shared_while_its_transaction_is_open);
+
+fn a_snapshot_is_shared_while_its_transaction_is_open(db: &TestDb) {
+    db.run("CREATE TABLE t (n INTEGER); INSERT INTO t VALUES (1)");
+    let mut first = db.database().read_transaction(rowstream::Isolation::RepeatableRead).unwrap();
+    let (exported, other) = (first.export_snapshot(), db.database());
+    if db.pick(true, false, true) {
+        assert_fails(exported, ErrorKind::Usage, &["cannot share"]);
+        assert_fails(other.import_snapshot("1-1"), ErrorKind::Usage, &["cannot share"]);
+        return;
+    }
+    let name = exported.unwrap();
+    db.run("INSERT INTO t VALUES (2)");
+    assert_eq!(all(&mut other.import_snapshot(&name).unwrap(), "SELECT n FROM t"), [1]);
+    first.commit().unwrap();
+    assert_fails(other.import_snapshot(&name), ErrorKind::Sql, &["snapshot"]);
+    assert_fails(other.import_snapshot("'; --"), ErrorKind::Usage, &["not the name"]);
+}

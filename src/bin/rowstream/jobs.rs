@@ -29,7 +29,10 @@ pub struct Listed {
 
 struct Found {
     job: Job<'static>,
-    status: Status,
+    state: String,
+    counts: Counts,
+    updated: SystemTime,
+    steps: Vec<Status>,
     runs: Vec<RunRecord>,
     skips: Vec<SkipRecord>,
 }
@@ -38,11 +41,17 @@ impl Listed {
     pub fn show(&self, db: &Database, as_json: bool) -> Result<String> {
         let mut found = Vec::new();
         for job in Job::list(db)? {
-            let is_wanted = self.name.as_ref().is_none_or(|name| name == job.name());
-            if let Some(status) = if is_wanted { job.status(db)? } else { None } {
-                let skips = job.skips(db)?.take(self.skips).collect::<Result<_>>()?;
-                found.push(Found { runs: job.runs(db)?, job, status, skips });
+            if self.name.as_ref().is_some_and(|name| name != job.name()) {
+                continue;
             }
+            let (runs, skips) =
+                (job.runs(db)?, job.skips(db)?.take(self.skips).collect::<Result<_>>()?);
+            let (state, counts, updated, steps) = match (job.status(db)?, runs.last()) {
+                (Some(it), _) => (it.state.to_string(), it.counts, it.updated, it.steps),
+                (None, Some(run)) => ("reset".into(), Counts::default(), run.started, Vec::new()),
+                (None, None) => continue,
+            };
+            found.push(Found { job, state, counts, updated, steps, runs, skips });
         }
         Ok(match (&self.name, &found[..]) {
             (Some(_), []) => return Err(usage("no job has that name; leave it out to list them")),
@@ -75,15 +84,15 @@ fn cells(name: String, state: impl ToString, counts: Counts, at: SystemTime) -> 
 
 fn overview(found: &[Found]) -> String {
     let mut rows = vec![heading("job", "updated")];
-    for Found { job, status, .. } in found {
-        rows.push(cells(title(job), status.state, status.counts, status.updated));
+    for Found { job, state, counts, updated, .. } in found {
+        rows.push(cells(title(job), state, *counts, *updated));
     }
     table(&rows) + "\nAdd a job's name to see its steps, runs and skipped rows.\n"
 }
 
-fn details(Found { job, status, runs, skips }: &Found) -> String {
+fn details(Found { job, state, counts, steps, runs, skips, .. }: &Found) -> String {
     let mut step_rows = vec![heading("step", "updated")];
-    for step in &status.steps {
+    for step in steps {
         step_rows.push(cells(printable(&step.name), step.state, step.counts, step.updated));
     }
     let (mut run_rows, mut errors) = (vec![heading("run", "started")], Vec::new());
@@ -95,16 +104,16 @@ fn details(Found { job, status, runs, skips }: &Found) -> String {
         let input = if skip.input.is_empty() { String::new() } else { format!(", {}", skip.input) };
         format!("{}{input}: {}", skip.step, skip.cause)
     }));
-    let more = status.counts.skipped.saturating_sub(skips.len() as u64);
+    let more = counts.skipped.saturating_sub(skips.len() as u64);
     skipped.extend((more > 0).then(|| format!("and {} more; see --skips", HumanCount(more))));
-    format!("{}: {}\n\n{}\n{}", title(job), status.state, table(&step_rows), table(&run_rows))
+    format!("{}: {}\n\n{}\n{}", title(job), state, table(&step_rows), table(&run_rows))
         + &list("Errors", &errors, "")
         + &list("Skipped", &skipped, "")
 }
 
-fn json_of(Found { job, status, runs, skips }: &Found) -> Value {
+fn json_of(Found { job, state, counts: total, updated, steps, runs, skips }: &Found) -> Value {
     let counts = |Counts { read, written, filtered, skipped, .. }| json!({ "read": read, "written": written, "filtered": filtered, "skipped": skipped });
-    let steps = status.steps.iter().map(|step| {
+    let steps = steps.iter().map(|step| {
         json!({ "name": step.name, "state": step.state.to_string(), "counts": counts(step.counts) })
     });
     let runs = runs.iter().map(|run| {
@@ -130,9 +139,9 @@ fn json_of(Found { job, status, runs, skips }: &Found) -> Value {
     json!({
         "name": job.name(),
         "parameters": Value::from_iter(job.params()),
-        "state": status.state.to_string(),
-        "updated": time(status.updated),
-        "counts": counts(status.counts),
+        "state": state,
+        "updated": time(*updated),
+        "counts": counts(*total),
         "steps": Value::from_iter(steps),
         "runs": Value::from_iter(runs),
         "skips": Value::from_iter(skips),

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::sync::Arc;
 use std::time::Instant;
 
+use mysql_common::constants::StatusFlags;
 use socket2::SockAddr;
 
 use super::Wire;
@@ -171,6 +172,11 @@ impl PooledSession for MysqlSession<Wire> {
             (false, true) => TransactionStatus::InTransaction,
             (false, false) => TransactionStatus::Idle,
         }
+    }
+
+    fn has_begun_transaction(&mut self) -> bool {
+        self.status() == TransactionStatus::InTransaction
+            && self.connection.backend.status.contains(StatusFlags::SERVER_STATUS_IN_TRANS)
     }
 
     fn is_alive(&mut self) -> bool {

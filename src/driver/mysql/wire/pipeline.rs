@@ -15,7 +15,7 @@ use crate::driver::mysql::dates::check_dates;
 use crate::driver::mysql::error::breaks_connection;
 use crate::driver::mysql::session::prepare;
 use crate::driver::mysql::settings::Settings;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::session::Written;
 use crate::session::options::Purpose;
 use crate::sql::{Engine, Statement};
@@ -44,6 +44,7 @@ impl MysqlConnection<Wire> {
             let is_possible = writes.iter().all(is_usual) && wire.can_pipeline()?;
             is_possible.then(|| wire.write_or_undo(settings, writes)).transpose()
         });
+        self.is_broken |= self.backend.packets.channel.is_broken();
         written.transpose()
     }
 }
@@ -82,7 +83,7 @@ impl Wire {
         self.pipeline.to_close = Some(Vec::new());
         let written = self.write_in_groups(settings, writes);
         let to_close = self.pipeline.to_close.take().unwrap_or_default();
-        if written.as_ref().is_err_and(breaks_connection) {
+        if self.packets.channel.is_broken() {
             return written;
         }
         to_close.into_iter().try_for_each(|id| self.close_statement(id))?;
@@ -131,7 +132,8 @@ impl Wire {
         self.send_group(commands, &mut written).map(|()| written)
     }
 
-    /// Reads every answer. The error is the first, unless a later one may have cost the transaction.
+    /// Reads every answer, and gives the first error. After a wait that has failed, each of the other
+    /// statements could wait as long again, so the connection is closed instead.
     fn send_group(
         &mut self,
         commands: Vec<(Vec<u8>, Option<<Self as Backend>::Prepared>)>,
@@ -144,8 +146,11 @@ impl Wire {
             self.prepared = prepared;
             match self.read_answer() {
                 Ok(outcome) => written.push(outcome),
-                Err(error) if breaks_connection(&error) => return Err(error),
-                Err(error) if error.is_transient() => failure = Some(error),
+                Err(error)
+                    if error.is_transient() || is_stopped(&error) || breaks_connection(&error) =>
+                {
+                    return Err(self.packets.channel.abort(error));
+                }
                 Err(error) => drop(failure.get_or_insert(error)),
             }
         }
@@ -162,4 +167,8 @@ impl Wire {
         }
         Ok(written)
     }
+}
+
+fn is_stopped(error: &Error) -> bool {
+    matches!(error.kind(), ErrorKind::Timeout | ErrorKind::Cancelled)
 }
