@@ -16,7 +16,7 @@ jobs:
     runs-on: ubuntu-latest
     # The test servers are Debian's.
     container: rust:1.95.0-bookworm
-    timeout-minutes: 60
+    timeout-minutes: 75
     steps:
       - uses: actions/checkout@v4
         with:

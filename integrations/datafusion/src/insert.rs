@@ -23,12 +23,13 @@ use rowstream::export::arrow_array::RecordBatchIterator;
 use rowstream::import::Arrow;
 use rowstream::{Database, Error, ErrorKind, Record, Transaction};
 use serde::{Deserialize, Serialize};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 
 use crate::arrow_versions::{OwnBatch, batch_for_rowstream, schema_for_rowstream};
 use crate::connections::{Connections, external};
 use crate::description::{Description, TableName};
 use crate::source::Source;
+use crate::task_end::until_task_ends;
 
 /// Where an `INSERT` writes. It travels in plans.
 #[derive(Debug, Serialize, Deserialize)]
@@ -44,7 +45,8 @@ pub(crate) struct Insert {
 enum Input {
     Rows(OwnBatch),
     /// Without this, the query has failed or was cancelled, and nothing may be committed.
-    End,
+    /// The query holds the receiver for as long as it still wants the commit.
+    End(oneshot::Sender<()>),
 }
 
 impl Insert {
@@ -68,8 +70,11 @@ impl Insert {
             }
             next = input.try_next().await?;
         }
-        let _ = sender.send(Input::End).await;
-        written.await
+        let (end, wants_commit) = oneshot::channel();
+        let _ = sender.send(Input::End(end)).await;
+        let written = written.await;
+        drop(wants_commit);
+        written
     }
 
     /// With an id, the write is a step of a batch job, which commits its end with the rows.
@@ -105,8 +110,8 @@ impl Insert {
         loop {
             let batch = match next() {
                 Some(Input::Rows(batch)) => batch,
-                Some(Input::End) => return Ok(count),
-                None => return Err(Error::new(ErrorKind::Cancelled, "the query has ended early")),
+                Some(Input::End(query)) if !query.is_closed() => return Ok(count),
+                _ => return Err(Error::new(ErrorKind::Cancelled, "the query has ended early")),
             };
             let (schema, batches) = (batch.schema(), [Ok(batch)]);
             let rows = Arrow::new().read(RecordBatchIterator::new(batches, schema), |row| {
@@ -192,7 +197,7 @@ impl ExecutionPlan for InsertExec {
     }
 
     fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let input = execute_stream(self.input.clone(), context)?;
+        let input = execute_stream(self.input.clone(), context.clone())?;
         let (written, schema) =
             (self.insert.clone().run(self.source.clone(), input), self.schema());
         let count = async move {
@@ -201,6 +206,7 @@ impl ExecutionPlan for InsertExec {
                 vec![Arc::new(UInt64Array::from(vec![written.await?]))],
             )?)
         };
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), stream::once(count))))
+        let count = RecordBatchStreamAdapter::new(self.schema(), stream::once(count));
+        Ok(until_task_ends(Box::pin(count), &context))
     }
 }

@@ -19,6 +19,7 @@ mod scan;
 mod snapshot;
 mod source;
 mod table;
+mod task_end;
 
 pub use source::Source;
 pub use table::Table;

@@ -4,6 +4,7 @@ use std::{fs, thread};
 
 use datafusion::physical_plan::collect;
 use rowstream::execute;
+use rowstream_datafusion::Cluster;
 
 use crate::processes::{PROGRAM, Processes};
 use crate::support::{MIB, eventually};
@@ -15,6 +16,7 @@ on_postgres!(
     all_executors_share_one_snapshot,
     a_killed_executors_ranges_are_read_again,
     a_killed_executors_insert_is_done_once,
+    a_cancelled_insert_commits_nothing,
     an_executor_keeps_to_its_connections_and_shows_no_password,
     an_executors_memory_does_not_grow_with_the_table,
 );
@@ -84,8 +86,7 @@ fn rows_after_a_kill(db: &TestDb, sql: &'static str) -> Vec<String> {
     ["t", "target"].iter().for_each(|name| register(&context, name, source.table(*name)));
     db.texts("SELECT pg_advisory_lock(1)");
     let query = thread::spawn(move || rows(&context, sql));
-    let waiting = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'";
-    eventually(|| db.int(waiting) > 0);
+    eventually(|| db.int(AT_THE_GATE) > 0);
     cluster.add_executor();
     drop(cluster.executors.remove(0));
     db.run("DELETE FROM t WHERE id > 950");
@@ -93,6 +94,10 @@ fn rows_after_a_kill(db: &TestDb, sql: &'static str) -> Vec<String> {
     query.join().unwrap()
 }
 
+const AT_THE_GATE: &str = "SELECT count(*) FROM pg_stat_activity \
+                           WHERE datname = current_database() AND wait_event = 'advisory'";
+
+/// The function `gate` waits at the number 900 while the test holds an advisory lock.
 fn create_gate(db: &TestDb) {
     create_numbers(db, 1000);
     db.run(
@@ -111,6 +116,30 @@ fn a_killed_executors_insert_is_done_once(db: &TestDb) {
     create_gate(db);
     assert_eq!(rows_after_a_kill(db, "INSERT INTO target SELECT id FROM t"), ["1000"]);
     assert_eq!(db.ints("SELECT n FROM target ORDER BY n"), Vec::from_iter(1..=1000));
+}
+
+fn a_cancelled_insert_commits_nothing(db: &TestDb) {
+    create_gate(db);
+    let cluster = Cluster::new();
+    let processes =
+        Processes::start(PROGRAM, &[("ROWSTREAM_URL_DB", db.url()), ("RUST_LOG", "warn")], &[], 1);
+    let context = RUNTIME.block_on(cluster.connect(&processes.address)).unwrap();
+    register(&context, "target", source(db).table("target"));
+    db.texts("SELECT pg_advisory_lock(1)");
+    let query = RUNTIME.spawn(async move {
+        context.sql("INSERT INTO target VALUES (900)").await?.collect().await
+    });
+    eventually(|| db.int(AT_THE_GATE) > 0);
+    query.abort();
+    RUNTIME.block_on(cluster.wait_for_queries());
+    eventually(|| processes.log().contains("Task has been aborted"));
+    // Nothing outside the executor shows when its writer has noticed.
+    thread::sleep(std::time::Duration::from_secs(1));
+    db.texts("SELECT pg_advisory_unlock(1)");
+    eventually(|| {
+        db.ints("SELECT 1 FROM rowstream_jobs WHERE kind = 'job' AND state = 'cancelled'") == [1]
+    });
+    assert_eq!(db.int("SELECT count(*) FROM target"), 0);
 }
 
 fn an_executor_keeps_to_its_connections_and_shows_no_password(db: &TestDb) {

@@ -16,8 +16,11 @@ on_sqlite!(the_schema_holds_for_all_partitions, mistakes_are_named);
 fn queries_give_the_databases_own_answers(db: &TestDb) {
     create_numbers(db, 2000);
     db.run("CREATE VIEW v AS SELECT * FROM t");
-    let source = source(db);
+    // The joins have far more partitions than this pool has connections.
+    let pool = rowstream::Database::builder(db.url()).max_connections(2).open().unwrap();
+    let (few, source) = (Source::new("few", pool), source(db));
     for table in [
+        few.table("t").partitions(6),
         source.table("t"),
         source.table("t").partition_by("n").partitions(20),
         source.table("v"),

@@ -105,16 +105,15 @@ impl ClusterExec {
         candidates.find_map(|plan| plan.downcast_ref())
     }
 
-    /// Cancels the job. Its id comes with its first status, so the stream is read until then.
+    /// Cancels the job until its stream ends. The first time, the job may have no id or no plan yet.
     async fn cancel(&self, mut batches: SendableRecordBatchStream) -> Option<()> {
-        let job_id = loop {
-            if let Some(id) = self.submitted()?.job_id() {
-                break id.to_string();
-            }
-            timeout(Duration::from_millis(20), batches.next()).await.err()?;
-        };
         let mut scheduler = SchedulerGrpcClient::connect(self.url.clone()).await.ok()?;
-        scheduler.cancel_job(CancelJobParams { job_id }).await.ok().map(drop)
+        loop {
+            if let Some(id) = self.submitted()?.job_id() {
+                scheduler.cancel_job(CancelJobParams { job_id: id.to_string() }).await.ok()?;
+            }
+            timeout(Duration::from_millis(200), batches.next()).await.err()?;
+        }
     }
 }
 

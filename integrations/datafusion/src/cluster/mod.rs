@@ -2,10 +2,12 @@
 
 mod client;
 mod codec;
+mod engine;
 
 use std::sync::Arc;
 
 use ballista::prelude::{SessionConfigExt, SessionContextExt};
+use ballista_core::config::{BALLISTA_ADAPTIVE_PLANNER_ENABLED, BALLISTA_CLIENT_PULL};
 use ballista_executor::executor_process::ExecutorProcessConfig;
 use ballista_scheduler::config::SchedulerConfig;
 use datafusion::error::Result;
@@ -16,6 +18,7 @@ use tokio::sync::RwLock;
 
 use self::client::Planner;
 use self::codec::Codec;
+use self::engine::Engine;
 
 /// What the client, the scheduler and the executors of one cluster have in common. Make it in the
 /// same way in each of them.
@@ -47,6 +50,11 @@ impl Cluster {
         let planner =
             Planner { url: url.clone(), codec: codec.clone(), queries: self.queries.clone() };
         let config = SessionConfig::new_with_ballista()
+            // Ballista 55's adaptive planner can wait for ever for a stage that a lost executor had
+            // finished.
+            .set_bool(BALLISTA_ADAPTIVE_PLANNER_ENABLED, false)
+            // Otherwise the job's id, which a cancel needs, comes only once a task has ended.
+            .set_bool(BALLISTA_CLIENT_PULL, true)
             .with_ballista_logical_extension_codec(codec.clone())
             .with_ballista_physical_extension_codec(codec)
             .with_ballista_query_planner(Arc::new(planner));
@@ -79,6 +87,7 @@ impl Cluster {
         ExecutorProcessConfig {
             override_logical_codec: Some(codec.clone()),
             override_physical_codec: Some(codec),
+            override_execution_engine: Some(Arc::new(Engine::default())),
             ..ExecutorProcessConfig::default()
         }
     }
