@@ -16,7 +16,7 @@ use rowstream_datafusion::Source;
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 const ROWS: i64 = 3_000_000;
-const ROUNDS: usize = 7;
+const ROUNDS: usize = 21;
 const RANGES: usize = 2;
 const ALL: &str = "SELECT * FROM rowstream_bench";
 
