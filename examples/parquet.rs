@@ -7,8 +7,6 @@ use anyhow::anyhow;
 use clap::Parser;
 use rowstream::export::ArrowOptions;
 use rowstream::export::arrow_schema::DataType;
-#[cfg(feature = "parquet")]
-use rowstream::export::write_parquet;
 use rowstream::{Database, Query};
 
 /// Writes the result of a query to a Parquet file.
@@ -44,6 +42,9 @@ fn write(Arguments { url, file, sql, text }: Arguments) -> anyhow::Result<()> {
     let mut draft = tempfile::Builder::new()
         .make_in(directory, |path| std::fs::File::create_new(path))
         .map_err(|error| anyhow!("cannot create {}: {error}", file.display()))?;
+    #[cfg(feature = "parquet")]
+    Query::new(sql).parquet(&db, &options, &mut draft)?;
+    #[cfg(not(feature = "parquet"))]
     write_parquet(Query::new(sql).arrow(&db, &options)?, &mut draft)?;
     draft.persist(file)?;
     Ok(())
