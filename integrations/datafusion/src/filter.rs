@@ -1,6 +1,6 @@
 //! Turns DataFusion's filters into SQL, where the database keeps every row that DataFusion would.
 
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, Decimal128Type, Decimal256Type, DecimalType};
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Between, BinaryExpr, Expr, Operator, expr::InList};
 use rowstream::{Date, Result, Timestamp, ToValue, Value};
@@ -190,7 +190,7 @@ impl Description {
             (Sqlite, _, DataType::Utf8)
             | (Postgres, "text" | "varchar" | "bpchar", _)
             | (Mysql, "char" | "varchar" | "text", _) => Agreement::EqualIfSame,
-            (Postgres, "numeric", DataType::Decimal128(..))
+            (Postgres, "numeric", DataType::Decimal128(..) | DataType::Decimal256(..))
             | (
                 Postgres,
                 "int2" | "int4" | "int8" | "bool" | "date" | "timestamp" | "timestamptz",
@@ -227,10 +227,10 @@ impl Description {
                 Literal::Float(value.to_bits())
             }
             ScalarValue::Decimal128(Some(digits), _, scale @ 0..) => {
-                let (scale, sign) = (*scale as usize, if *digits < 0 { "-" } else { "" });
-                let digits = format!("{:0>1$}", digits.unsigned_abs(), scale + 1);
-                let (whole, fraction) = digits.split_at(digits.len() - scale);
-                Literal::Decimal(format!("{sign}{whole}.{fraction}").trim_end_matches('.').into())
+                Literal::Decimal(Decimal128Type::format_decimal(*digits, u8::MAX, *scale))
+            }
+            ScalarValue::Decimal256(Some(digits), _, scale @ 0..) => {
+                Literal::Decimal(Decimal256Type::format_decimal(*digits, u8::MAX, *scale))
             }
             // MySQL refuses text that the column's character set lacks.
             ScalarValue::Utf8(Some(text)) | ScalarValue::Utf8View(Some(text))

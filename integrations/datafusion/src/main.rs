@@ -8,6 +8,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::csv::WriterBuilder;
 use datafusion::common::TableReference;
 use datafusion::error::{DataFusionError, Result};
+use datafusion::prelude::SQLOptions;
 use futures::TryStreamExt;
 use rowstream_datafusion::{Cluster, Node, Source};
 
@@ -89,7 +90,10 @@ impl Client {
                 }
             }
         }
-        let mut batches = context.sql(&self.sql).await?.execute_stream().await?;
+        // A table that DataFusion creates or drops would be this process's, and not the database's.
+        let options = SQLOptions::new().with_allow_ddl(false);
+        let mut batches =
+            context.sql_with_options(&self.sql, options).await?.execute_stream().await?;
         // A query that fails prints no header, and one without rows prints only that.
         let first = batches.try_next().await?;
         print_csv(&first.unwrap_or_else(|| RecordBatch::new_empty(batches.schema())), true)?;

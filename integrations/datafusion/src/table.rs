@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DECIMAL256_MAX_PRECISION, DataType, FieldRef, Schema};
 use datafusion::catalog::TableProvider;
 use datafusion::common::plan_err;
 use datafusion::error::Result;
@@ -117,6 +117,19 @@ impl Table {
         {
             return plan_err!("the query has two columns of one name; give each a name of its own");
         }
+        // A product has the fraction digits of both factors. Of 38 digits, that would leave two.
+        let widened = |(field, column): (&FieldRef, (usize, &rowstream::Column))| {
+            let field = field.as_ref().clone();
+            match *field.data_type() {
+                DataType::Decimal128(_, scale) if is_open(column) => {
+                    field.with_data_type(DataType::Decimal256(DECIMAL256_MAX_PRECISION, scale))
+                }
+                _ => field,
+            }
+        };
+        let schema = schema_from_rowstream(&schema)?;
+        let fields =
+            Vec::from_iter(schema.fields().iter().zip(found.iter().enumerate()).map(widened));
         let column = |(index, column): (usize, &rowstream::Column)| Column {
             quoted: quote(column.name()),
             type_name: (!chosen.contains(&index)).then(|| column.type_name().to_lowercase()),
@@ -129,7 +142,7 @@ impl Table {
             from,
             table,
             is_stored,
-            schema: schema_from_rowstream(&schema)?.into(),
+            schema: Schema::new_with_metadata(fields, schema.metadata).into(),
             columns: found.iter().enumerate().map(column).collect(),
             split_by: split_by.transpose().map_err(external)?,
             partitions: self.partitions,

@@ -26,10 +26,9 @@ fn a_cluster_gives_the_databases_own_answers(db: &TestDb) {
     let cluster = Processes::of(db);
     let context = cluster.connect();
     register(&context, "t", source(db).table("t").partitions(5));
-    for is_adaptive in [true, false] {
-        rows(&context, &format!("SET ballista.planner.adaptive.enabled = {is_adaptive}"));
-        QUERIES.iter().for_each(|sql| assert_eq!(rows(&context, sql), own_rows(db, sql), "{sql}"));
-    }
+    // The scheduler overrules this, or some of the joins would be wrong.
+    rows(&context, "SET ballista.planner.adaptive.enabled = true");
+    QUERIES.iter().for_each(|sql| assert_eq!(rows(&context, sql), own_rows(db, sql), "{sql}"));
     register(&context, "elsewhere", Source::new("other", db.database()).table("t"));
     assert_refused(try_rows(&context, "SELECT * FROM elsewhere"), "set ROWSTREAM_URL_OTHER");
 }

@@ -85,7 +85,7 @@ fn assert_refused<T>(outcome: Result<T>, text: &str) {
 }
 
 /// Queries that DataFusion and the databases answer alike, over the table of `create_numbers`.
-const QUERIES: [&str; 8] = [
+const QUERIES: [&str; 18] = [
     "SELECT count(*) FROM t",
     "SELECT n, count(*), sum(id) FROM t WHERE id > 17 GROUP BY n ORDER BY n",
     "SELECT id FROM t WHERE n = 3 AND id % 7 = 0 ORDER BY id",
@@ -94,6 +94,18 @@ const QUERIES: [&str; 8] = [
     "SELECT count(*), sum(a.id) FROM t a JOIN t b ON a.n = b.id",
     "SELECT count(*) FROM (SELECT id FROM t UNION ALL SELECT n FROM t WHERE id < 0 UNION ALL SELECT n FROM t) s",
     "SELECT count(*) FROM t WHERE id > (SELECT max(n) FROM t)",
+    // Joins without an equality, which must see all of one side to judge a row of the other.
+    "SELECT count(*) FROM t WHERE EXISTS (SELECT 1 FROM t)",
+    "SELECT id FROM t a WHERE id < 30 AND EXISTS (SELECT 1 FROM t b WHERE b.n > a.id) ORDER BY id",
+    "SELECT count(*) FROM t a WHERE id < 30 AND NOT EXISTS (SELECT 1 FROM t b WHERE b.id < a.n)",
+    "SELECT count(*) FROM t a WHERE id < 30 AND (n = 1 OR EXISTS (SELECT 1 FROM t b WHERE b.id < a.n))",
+    "SELECT a.n, count(*), count(b.id) FROM t a LEFT JOIN t b ON b.id < a.n WHERE a.id < 30 GROUP BY a.n ORDER BY 1",
+    "SELECT a.id, b.id FROM t a LEFT JOIN t b ON b.id = a.n OR b.id = -a.n WHERE a.id < 12 ORDER BY 1",
+    "SELECT count(*) FROM t WHERE id NOT IN (SELECT n FROM t)",
+    // Unions whose branches have different operators.
+    "SELECT count(*), sum(id) FROM (SELECT 0 AS id UNION ALL SELECT id FROM t) s",
+    "SELECT id FROM t WHERE id < 4 UNION ALL SELECT max(n) FROM t UNION ALL SELECT 0 ORDER BY 1",
+    "SELECT n FROM t UNION SELECT 77 ORDER BY 1",
 ];
 
 /// A query of one row whose first value takes ten minutes.

@@ -31,6 +31,7 @@ fn local_cluster_prints_csv(db: &TestDb) {
     if db.engine() == Engine::Sqlite {
         assert_eq!(output_of(&mut script("t", "SELECT id FROM t WHERE id < 0")), b"id\n");
         assert_program_fails(&mut script("nowhere", "SELECT 1"), "no table");
+        assert_program_fails(&mut script("t", "DROP TABLE t"), "DDL not supported");
     } else {
         eventually(|| db.sessions() == 0);
     }

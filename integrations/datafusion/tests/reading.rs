@@ -10,7 +10,11 @@ on_each_db!(
     explain_shows_what_is_pushed_down,
     a_whole_database_is_a_schema,
 );
-on_postgres!(values_cross_unchanged, the_scans_of_a_query_share_one_snapshot);
+on_postgres!(
+    values_cross_unchanged,
+    numerics_without_digits_can_be_multiplied,
+    the_scans_of_a_query_share_one_snapshot
+);
 on_sqlite!(the_schema_holds_for_all_partitions, mistakes_are_named);
 
 fn queries_give_the_databases_own_answers(db: &TestDb) {
@@ -87,6 +91,17 @@ fn values_cross_unchanged(db: &TestDb) {
     );
     assert_eq!(rows(&context, "INSERT INTO copied SELECT * FROM t"), ["2"]);
     assert_eq!(db.texts("TABLE copied ORDER BY id"), db.texts("TABLE other.t ORDER BY id"));
+}
+
+fn numerics_without_digits_can_be_multiplied(db: &TestDb) {
+    db.run("CREATE TABLE t (price numeric, amount numeric); INSERT INTO t VALUES (1234.5, 1000), (1, 1)");
+    let context = local();
+    register(&context, "t", source(db).table("t"));
+    let sql = "SELECT CAST(price * amount AS DECIMAL(12, 2)) FROM t WHERE amount > 1";
+    assert_eq!(rows(&context, sql), ["1234500.00"]);
+    assert!(rows(&context, &format!("EXPLAIN {sql}")).concat().contains(r#"("amount" > ?)"#));
+    assert_eq!(rows(&context, "INSERT INTO t SELECT price * amount, 0.25 FROM t"), ["2"]);
+    assert_eq!(db.int("SELECT count(*) FROM t WHERE price = 1234500 AND amount = 0.25"), 1);
 }
 
 pub fn assert_one_snapshot(db: &TestDb, context: &SessionContext) {

@@ -12,10 +12,12 @@ use ballista_core::serde::protobuf::{
 use ballista_executor::execution_engine::{
     DefaultExecutionEngine, ExecutionEngine, QueryStageExecutor,
 };
+use datafusion::common::tree_node::TreeNode;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::metrics::MetricsSet;
+use datafusion::physical_plan::union::UnionExec;
 use datafusion::prelude::SessionConfig;
 use tokio::sync::watch;
 
@@ -35,18 +37,22 @@ impl ExecutionEngine for Engine {
         work_dir: &str,
         config: &SessionConfig,
     ) -> Result<Arc<dyn QueryStageExecutor>> {
+        let has_union = plan.exists(|node| Ok(node.is::<UnionExec>()))?;
         let usual =
             self.0.create_query_stage_exec(job, stage, task, outputs, plan, work_dir, config)?;
-        Ok(Arc::new(Task(usual)))
+        Ok(Arc::new(Task { usual, has_union }))
     }
 }
 
 #[derive(Debug)]
-struct Task(Arc<dyn QueryStageExecutor>);
+struct Task {
+    usual: Arc<dyn QueryStageExecutor>,
+    has_union: bool,
+}
 
 impl fmt::Display for Task {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(&self.0, f)
+        fmt::Display::fmt(&self.usual, f)
     }
 }
 
@@ -68,22 +74,24 @@ impl QueryStageExecutor for Task {
             context.window_functions().clone(),
             context.runtime_env(),
         );
-        self.0.execute_query_stage(task, context.into()).await
+        self.usual.execute_query_stage(task, context.into()).await
     }
 
     fn collect_plan_metrics(&self) -> Vec<MetricsSet> {
-        self.0.collect_plan_metrics()
+        // The tasks of a union can differ in their operators. Ballista 55 would then fail to add up
+        // their metrics, and leave a task's rows out of the result.
+        if self.has_union { Vec::new() } else { self.usual.collect_plan_metrics() }
     }
 
     fn collect_runtime_stats_reports(&self) -> Vec<RuntimeStatsReport> {
-        self.0.collect_runtime_stats_reports()
+        self.usual.collect_runtime_stats_reports()
     }
 
     fn collect_window_state_reports(&self) -> Result<Vec<WindowStateReport>> {
-        self.0.collect_window_state_reports()
+        self.usual.collect_window_state_reports()
     }
 
     fn collect_column_stats(&self) -> Vec<TaskColumnStats> {
-        self.0.collect_column_stats()
+        self.usual.collect_column_stats()
     }
 }

@@ -3,15 +3,17 @@
 mod client;
 mod codec;
 mod engine;
+mod joins;
 
 use std::sync::Arc;
 
 use ballista::prelude::{SessionConfigExt, SessionContextExt};
 use ballista_core::config::{BALLISTA_ADAPTIVE_PLANNER_ENABLED, BALLISTA_CLIENT_PULL};
+use ballista_core::utils::default_session_builder;
 use ballista_executor::executor_process::ExecutorProcessConfig;
 use ballista_scheduler::config::SchedulerConfig;
 use datafusion::error::Result;
-use datafusion::execution::SessionStateBuilder;
+use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::ScalarUDF;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use tokio::sync::RwLock;
@@ -19,6 +21,7 @@ use tokio::sync::RwLock;
 use self::client::Planner;
 use self::codec::Codec;
 use self::engine::Engine;
+use self::joins::JoinInOneTask;
 
 /// What the client, the scheduler and the executors of one cluster have in common. Make it in the
 /// same way in each of them.
@@ -50,9 +53,6 @@ impl Cluster {
         let planner =
             Planner { url: url.clone(), codec: codec.clone(), queries: self.queries.clone() };
         let config = SessionConfig::new_with_ballista()
-            // Ballista 55's adaptive planner can wait for ever for a stage that a lost executor had
-            // finished.
-            .set_bool(BALLISTA_ADAPTIVE_PLANNER_ENABLED, false)
             // Otherwise the job's id, which a cancel needs, comes only once a task has ended.
             .set_bool(BALLISTA_CLIENT_PULL, true)
             .with_ballista_logical_extension_codec(codec.clone())
@@ -77,6 +77,7 @@ impl Cluster {
         SchedulerConfig {
             override_logical_codec: Some(codec.clone()),
             override_physical_codec: Some(codec),
+            override_session_builder: Some(Arc::new(scheduler_session)),
             ..SchedulerConfig::default()
         }
     }
@@ -95,4 +96,13 @@ impl Cluster {
     fn codec(&self) -> Arc<Codec> {
         Arc::new(Codec::new(self.functions.clone()))
     }
+}
+
+/// The session in which the scheduler plans a query, whatever client has sent it.
+fn scheduler_session(config: SessionConfig) -> Result<SessionState> {
+    // Ballista 55's adaptive planner can wait for ever for a stage that a lost executor had finished,
+    // and it does not apply the rule for joins.
+    let usual = default_session_builder(config.set_bool(BALLISTA_ADAPTIVE_PLANNER_ENABLED, false))?;
+    let builder = SessionStateBuilder::new_from_existing(usual);
+    Ok(builder.with_physical_optimizer_rule(Arc::new(JoinInOneTask)).build())
 }
