@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::pool::{Pool, PoolGuard};
 use crate::error::{Error, Result};
 use crate::session::options::WaitLimits;
-use crate::session::{ProviderKind, Session, SessionProvider};
+use crate::session::{ProviderKind, Session, SessionProvider, TransactionStatus};
 use crate::sql::Engine;
 
 /// Holds a connection only while a statement runs.
@@ -40,23 +40,23 @@ impl SessionProvider for PoolProvider {
     }
 
     fn release(&mut self, _has_failed: bool) -> Result<()> {
-        self.guard.take().map_or(Ok(()), |mut guard| refuse_open_transaction(&mut guard))
+        match self.guard.take().map(|mut guard| guard.status()) {
+            Some(TransactionStatus::InTransaction | TransactionStatus::Aborted) => Err(left_open()),
+            Some(TransactionStatus::Idle | TransactionStatus::Unusable) | None => Ok(()),
+        }
     }
 
     fn discard(&mut self) -> Result<()> {
         let Some(mut guard) = self.guard.take() else { return Ok(()) };
-        let checked = refuse_open_transaction(&mut guard);
+        let is_open = guard.has_begun_transaction();
         guard.close();
-        checked
+        if is_open { Err(left_open()) } else { Ok(()) }
     }
 }
 
-fn refuse_open_transaction(guard: &mut PoolGuard) -> Result<()> {
-    if !guard.has_begun_transaction() {
-        return Ok(());
-    }
-    Err(Error::usage(
+fn left_open() -> Error {
+    Error::usage(
         "a transaction was left open on a Database's connection, and is rolled back; commit it \
          before the cursor or the script ends, or use Database::transaction()",
-    ))
+    )
 }
